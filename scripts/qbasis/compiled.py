@@ -1,0 +1,73 @@
+"""The decorator for Numba kernels, with a disk cache that many jobs can share.
+
+Numba's own cache goes stale when a kernel calls one from another file, writes beside the source, and has
+no lock on its index. Here each module gets a folder in the user's cache, named after the processor and
+the source of every kernel that the module can reach, and compiles under a lock.
+"""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+import platformdirs
+from filelock import FileLock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
+"""Lets loops vectorise, and unlike `fastmath=True` keeps infinities and NaNs meaningful."""
+
+
+def kernel(**options: Any) -> Callable[[Function], Function]:
+    """Compile a function on first use. The options are those of `numba.njit`."""
+
+    def decorate(function: Function) -> Function:
+        folder, lock = _cache_of(function.__module__)
+        settings: Any = numba.config
+        previous, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
+        try:
+            dispatcher: Any = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        finally:
+            settings.CACHE_DIR = previous
+        if hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT returns the plain function
+            dispatcher.compile = lock(dispatcher.compile)
+        return cast(Function, dispatcher)
+
+    return decorate
+
+
+@functools.cache
+def _cache_of(module: str) -> tuple[Path, FileLock]:
+    machine = f"{numba.__version__} {llvmlite.binding.get_host_cpu_name()} {_source_digest(module)}"
+    folder = _cache_root() / f"{module}-{hashlib.sha256(machine.encode()).hexdigest()[:16]}"
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder, FileLock(folder / "compile.lock")
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    """A digest of a module's source and that of the kernels it imports by name."""
+    namespace = vars(sys.modules[module])
+    imported = {item.__module__ for item in namespace.values() if numba.extending.is_jitted(item)} - {module}
+    digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
+    for name in sorted(imported):
+        digest.update(_source_digest(name).encode())
+    return digest.hexdigest()
+
+
+@functools.cache
+def _cache_root() -> Path:
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_path("qbasis") / "kernels")
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError:  # compute nodes often mount the home folder read-only
+        return Path(tempfile.mkdtemp(prefix="qbasis-kernels-"))
+    return root
