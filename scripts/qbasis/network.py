@@ -215,8 +215,8 @@ class Network:
         for server, load in self.utilization.items():
             if not load < 1 - _ROUNDING:
                 raise InputError(
-                    f"server {server!r}: its load is {load:.4g}. With a load of 1 or more no policy is stable: "
-                    "lower the arrival rates or raise the service rates."
+                    f"server {server!r}: its load is {load:.4g}. No policy is stable at 1 or more:"
+                    " lower the arrival rates or raise the service rates."
                 )
         for name in names[~self.reached]:
             warnings.warn(f"class {name!r}: no job ever reaches it.", QbasisWarning, stacklevel=4)
