@@ -1,0 +1,7 @@
+# The criss-cross network with imbalanced, light traffic.
+# Rates: Dai and Gluzman, "Queueing Network Controls via Deep Reinforcement Learning" (2020).
+name: criss_cross_il
+classes:
+  - {name: c1, server: s1, arrival_rate: 0.3, service_rate: 2, next: c2}
+  - {name: c2, server: s2, service_rate: 1.5}
+  - {name: c3, server: s1, arrival_rate: 0.3, service_rate: 2}
