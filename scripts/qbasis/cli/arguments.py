@@ -1,0 +1,108 @@
+"""The arguments that commands share, and types that refuse a bad value before any work is done."""
+
+import math
+import os
+import tempfile
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from qbasis.plots import FORMATS
+from qbasis.resources import bundled_networks
+
+Item = TypeVar("Item")
+
+
+def add_network(parser: ArgumentParser) -> None:
+    """`args.network`, to be given to `load_network`."""
+    bundled = ", ".join(bundled_networks()).replace("%", "%%")
+    parser.add_argument("network", metavar="NET", help=f"a YAML, CSV or QGym file, or one of: {bundled}")
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
+
+
+def add_plot(parser: ArgumentParser, subject: str) -> None:
+    """`--plot FILE`, which saves the figure of the command's report."""
+    parser.add_argument(
+        "--plot", metavar="FILE", type=plot_file, help=f"draw {subject} in FILE ({', '.join(FORMATS)})"
+    )
+
+
+def add_seed(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", metavar="N", type=whole_number(0), default=0, help="seed of the random numbers (default: 0)"
+    )
+
+
+def whole_number(minimum: int, maximum: int = 2**63 - 1) -> Callable[[str], int]:
+    """The type of a count, which may be written as 1e6."""
+
+    def parse(text: str) -> int:
+        value = int(text) if text.isdecimal() else _number(text)
+        if value != int(value):
+            raise ArgumentTypeError(f"{text!r} is not a whole number")
+        if value < minimum:
+            raise ArgumentTypeError(f"must be at least {minimum:,}, and is {text}")
+        if value > maximum:
+            raise ArgumentTypeError(f"{text} is over the limit of {maximum:,}")
+        return int(value)
+
+    return parse
+
+
+def positive_number(text: str) -> float:
+    if (value := _number(text)) <= 0:
+        raise ArgumentTypeError(f"must be positive, and is {text}")
+    return value
+
+
+def proportion(text: str) -> float:
+    if not 0 < (value := _number(text)) < 1:
+        raise ArgumentTypeError(f"must be between 0 and 1, and is {text}")
+    return value
+
+
+def list_of(item: Callable[[str], Item]) -> Callable[[str], list[Item]]:
+    """The type of a comma-separated list, such as `list_of(whole_number(1))`."""
+
+    def parse(text: str) -> list[Item]:
+        parts = [part.strip() for part in text.split(",")]
+        if not all(parts):
+            raise ArgumentTypeError(f"{text!r} has an empty item: separate the items by single commas")
+        return [item(part) for part in parts]
+
+    return parse
+
+
+def output_file(text: str) -> Path:
+    """The type of a file that is written after the computation. Missing folders are made then, not now."""
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser fails on an unknown user)
+    try:
+        if path.is_dir() or text.endswith(("/", os.sep)):
+            raise ArgumentTypeError(f"{text!r} is a folder: give the name of a file")
+        if path.exists() and not path.is_file():
+            raise ArgumentTypeError(f"{text!r} is not a regular file, and would be replaced")
+        nearest = next(folder for folder in path.absolute().parents if folder.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise ArgumentTypeError(f"cannot write {text}: {error.strerror}") from error
+    return path
+
+
+def plot_file(text: str) -> Path:
+    if Path(text).suffix.lower() not in FORMATS:
+        raise ArgumentTypeError(f"{text!r} must end in one of {', '.join(FORMATS)}")
+    return output_file(text)
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number") from None
+    if not math.isfinite(value):
+        raise ArgumentTypeError(f"must be a finite number, not {text}")
+    return value

@@ -1,0 +1,3 @@
+"""Figures. Importing this package alone does not import Matplotlib."""
+
+FORMATS = (".pdf", ".png", ".svg")
