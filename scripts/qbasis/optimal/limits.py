@@ -1,0 +1,56 @@
+"""Checks made before any memory is taken."""
+
+import numbers
+from collections.abc import Sequence
+
+from qbasis.errors import InputError
+from qbasis.network import Network
+from qbasis.optimal.iteration import iteration_bytes
+from qbasis.optimal.lattice import Truncation
+from qbasis.optimal.sweep import stencil_bytes
+
+MAX_STATES = 40_000_000
+_ADDRESSABLE_STATES = 2**31 - 1
+_BYTES_PER_STATE = 50
+_LEAST_BYTES = 2**30
+
+
+def memory_needed(network: Network, truncation: Truncation) -> float:
+    """Bytes of working arrays for value iteration."""
+    states, rows = truncation.count()
+    tables = 8 * network.size * (truncation.max_jobs + 1)
+    return iteration_bytes(states) + stencil_bytes(network.events, rows) + tables
+
+
+def excess(network: Network, truncation: Truncation, max_states: int) -> str | None:
+    """Words for the size of a truncation that is too large. Short rows need more memory for each state."""
+    states, size = truncation.count()[0], memory_needed(network, truncation)
+    allowed = max(_BYTES_PER_STATE * max_states, _LEAST_BYTES)
+    if states <= max_states and size <= allowed:
+        return None
+    return (
+        f"about {states:.2g} states and {size / 1e9:.2g} GB, over the limit of {max_states:,} states"
+        f" or {allowed / 1e9:.2g} GB"
+    )
+
+
+def checked_box(network: Network, box: Sequence[int]) -> tuple[int, ...]:
+    if len(box) != network.size:
+        raise InputError(f"box: needs a length for each of the {network.size} classes, and has {len(box)}.")
+    for name, length, reached in zip(network.class_names, box, network.reached, strict=True):
+        check_count(f"box: class {name!r}", length, least=int(reached))
+    lengths = tuple(int(length) for length in box)
+    for i, j in zip(*network.routing.nonzero(), strict=True):
+        if lengths[i] and not lengths[j]:
+            raise InputError(f"box: class {network.class_names[j]!r}: needs room for the jobs sent to it.")
+    return lengths
+
+
+def check_count(name: str, value: object, least: int = 1, most: int = _ADDRESSABLE_STATES) -> None:
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name}: must be a whole number from {least} to {most:,}, not {value!r}.")
+
+
+def check_share(name: str, value: float) -> None:
+    if not isinstance(value, numbers.Real) or not 0 < value < 1:
+        raise InputError(f"{name}: must be a share between 0 and 1, such as 0.001, not {value!r}.")

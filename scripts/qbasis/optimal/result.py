@@ -1,0 +1,62 @@
+"""What value iteration returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbasis.arrays import Actions, Floats, States
+from qbasis.errors import InputError
+from qbasis.optimal.growth import Stage
+from qbasis.optimal.lattice import list_states
+from qbasis.optimal.policy import OptimalPolicy, optimal_actions
+
+
+@dataclass(frozen=True, eq=False)
+class OptimalCost:
+    """The optimal average cost of a truncated network, per unit of time.
+
+    `lower` and `upper` bound it for the truncation given by `box` and `max_jobs`, not for the network itself.
+    `truncation_error` estimates the distance between the two, in cost units, or is None if it cannot.
+    `converged` says that the bounds met the tolerance and, without a given box, that the error met its
+    target; if not, `message` says why. `sweeps` counts those of every truncation in `history`.
+    """
+
+    average_cost: float
+    lower: float
+    upper: float
+    states: int
+    truncation_error: float | None
+    box: tuple[int, ...]
+    max_jobs: int
+    converged: bool
+    message: str
+    sweeps: int
+    history: tuple[Stage, ...] = field(repr=False)
+    policy: OptimalPolicy = field(repr=False)
+
+    @property
+    def values(self) -> Floats:
+        """h in the order of `list_states`: λ + h = c·x + min Ph for the uniformized chain, and h(0) = 0."""
+        return self.policy.values
+
+    def list_states(self) -> States:
+        states = np.zeros((self.states, len(self.box)), np.int32)
+        list_states(self.policy.lattice, states)
+        return states
+
+    def actions(self, states: ArrayLike) -> Actions:
+        """The class that each server works on, or IDLE, for queue lengths of any size along the last axis."""
+        given = np.asarray(states)
+        if given.shape[-1:] != (len(self.box),) or given.dtype.kind not in "iu" or (given < 0).any():
+            raise InputError(f"states: each needs {len(self.box)} queue lengths, whole and not negative.")
+        rows = np.minimum(given.reshape(-1, len(self.box)), 2**31 - 1, dtype=float).astype(np.int32, "C")
+        actions = np.empty((len(rows), self.policy.events.server_count), np.int32)
+        optimal_actions(self.policy, rows, actions)
+        return actions.reshape(*given.shape[:-1], actions.shape[1])
+
+    def action_table(self, box: Sequence[int] | None = None) -> Actions:
+        """table[x₁, …, xₙ, server] on a box, by default the one where the policy is trusted."""
+        lengths = self.policy.trusted_box if box is None else np.array(box)
+        return self.actions(np.moveaxis(np.indices(tuple(lengths + 1), np.int32), 0, -1))

@@ -1,0 +1,160 @@
+"""The Bellman operator of a truncated network, applied without a matrix.
+
+    (Th)(x) = c·x + h(x) + Σ_arrivals pₑ Δₑh(x) + Σ_servers min(0, min_classes Σ_events pₑ Δₑh(x)),
+
+where Δₑh(x) is the change of h over the jump e, or 0 if the jump would leave the truncation. The 0 in the
+minimum is idling. States that differ only in the fastest class form a row, and along a row each jump leads
+a constant distance away in memory.
+"""
+
+from concurrent.futures import Executor
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qbasis.arrays import Floats, Ints
+from qbasis.compiled import kernel
+from qbasis.network import OUTSIDE, Events
+from qbasis.optimal.lanes import WIDTH, add, load, minimum, multiply, repeat, store_before, subtract
+from qbasis.optimal.lattice import Lattice, Truncation, advance, index_of
+
+_STATES_PER_THREAD = 50_000
+_ARRIVAL, _SERVICE, _ENDS_CLASS, _ENDS_SERVER = range(4)
+
+
+class Stencil(NamedTuple):
+    """Row r holds the states `starts[r]` to `starts[r + 1]`, and its first costs `row_costs[r]`.
+
+    `jumps[r, e]` is how far event e leads, and the position in the row from which it is blocked.
+    `weights[e, f, k]` is pₑ in the first k lanes and 0 in the rest; f is 1 at the start of a row, where the
+    fastest class is empty and cannot be served.
+    """
+
+    starts: Ints
+    row_costs: Floats
+    fastest_cost: float
+    jumps: NDArray[np.int32]
+    weights: Floats
+    roles: Ints
+
+
+class BellmanOperator:
+    """Applies T to arrays made by `new_values`. The result does not depend on the number of threads."""
+
+    def __init__(self, events: Events, truncation: Truncation, pool: Executor, threads: int) -> None:
+        self.lattice = truncation.lattice()
+        self._stencil = _stencil(events, self.lattice, int(truncation.count()[1]))
+        self._pool = pool
+        parts = max(1, min(threads, self.lattice.size // _STATES_PER_THREAD))
+        cuts = np.searchsorted(self._stencil.starts, np.linspace(0, self.lattice.size, parts + 1))
+        self._parts = list(pairwise(cuts.tolist()))
+
+    def new_values(self) -> Floats:
+        """Zeros, one a state, with a margin on each side for the lanes that overhang a row."""
+        return np.zeros(self.lattice.size + 4 * WIDTH)[2 * WIDTH : -2 * WIDTH]
+
+    def sweep(self, values: Floats, out: Floats) -> None:
+        """out = T values"""
+        others = [self._pool.submit(_sweep, self._stencil, values, out, *rows) for rows in self._parts[1:]]
+        _sweep(self._stencil, values, out, *self._parts[0])
+        for other in others:
+            other.result()
+
+    def sweep_pairs(self, values: Floats, scratch: Floats, pairs: int) -> None:
+        """Apply T to the values 2·pairs times, in place."""
+        batch = 1 + 10**7 // self.lattice.size  # Ctrl-C is only seen between calls
+        if len(self._parts) == 1:
+            for done in range(0, pairs, batch):
+                _sweep_pairs(self._stencil, values, scratch, min(batch, pairs - done))
+        else:
+            for _ in range(pairs):
+                self.sweep(values, scratch)
+                self.sweep(scratch, values)
+
+
+def stencil_bytes(events: Events, rows: float) -> float:
+    return rows * (16 + 8 * len(events.source))
+
+
+def _stencil(events: Events, lattice: Lattice, rows: int) -> Stencil:
+    server = np.where(events.source == OUTSIDE, -1, events.server_of[events.source])
+    order = np.lexsort((events.source, server))
+    source, target, server = events.source[order], events.target[order], server[order]
+    roles = np.full(len(order), _SERVICE)
+    roles[np.diff(source, append=-2) != 0] = _ENDS_CLASS
+    roles[np.diff(server, append=-2) != 0] = _ENDS_SERVER
+    roles[source == OUTSIDE] = _ARRIVAL
+
+    fastest = lattice.order[-1]
+    weights = np.empty((len(order), 2, WIDTH + 1, WIDTH))
+    weights[:] = events.probability[order, None, None, None] * np.tri(WIDTH + 1, WIDTH, -1)
+    weights[source == fastest, 1, :, 0] = 0.0
+
+    starts, row_costs = np.zeros(rows + 1, np.int64), np.zeros(rows)
+    jumps = np.zeros((rows, len(order), 2), np.int32)
+    stencil = Stencil(starts, row_costs, float(events.costs[fastest]), jumps, weights, roles)
+    _fill_rows(lattice, source, target, events.costs, stencil)
+    return stencil
+
+
+@kernel()
+def _fill_rows(lattice: Lattice, source: Ints, target: Ints, costs: Floats, stencil: Stencil) -> None:
+    classes, fastest = len(costs), lattice.order[-1]
+    state, other = np.zeros(classes, np.int32), np.zeros(classes, np.int32)
+    for row in range(len(stencil.row_costs)):
+        start = stencil.starts[row]
+        stencil.starts[row + 1] = start + 1 + min(lattice.box[fastest], lattice.max_jobs - state.sum())
+        for i in range(classes):
+            stencil.row_costs[row] += costs[i] * state[i]
+        for event in range(len(source)):
+            for i in range(classes):
+                other[i] = state[i] + (i == target[event]) - (i == source[event])
+            shift, other[fastest] = other[fastest], 0
+            other_start = index_of(lattice, other)
+            if other_start >= 0:
+                other_length = 1 + min(lattice.box[fastest], lattice.max_jobs - other.sum())
+                stencil.jumps[row, event, 0] = other_start + shift - start
+                stencil.jumps[row, event, 1] = other_length - shift
+        advance(lattice, state, classes - 1)
+
+
+@kernel()
+def _sweep(stencil: Stencil, values: Floats, out: Floats, first_row: int, end_row: int) -> None:
+    starts, row_costs, fastest_cost, jumps, weights, roles = stencil
+    scratch, ramp = np.empty(WIDTH), np.empty(WIDTH)
+    for lane in range(WIDTH):
+        ramp[lane] = fastest_cost * lane
+    zero, stop = repeat(0.0), starts[end_row]
+    for row in range(np.uint64(first_row), np.uint64(end_row)):
+        start, end = starts[row], starts[row + np.uint64(1)]
+        state = start
+        while state < end:
+            position = state - start
+            here = load(values, state)
+            total = add(add(repeat(row_costs[row] + fastest_cost * position), load(ramp, 0)), here)
+            drift = best = zero
+            for event in range(len(roles)):
+                open_lanes = min(max(jumps[row, event, 1] - position, 0), WIDTH)
+                weight = load(weights, ((2 * event + (position == 0)) * (WIDTH + 1) + open_lanes) * WIDTH)
+                there = load(values, state + jumps[row, event, 0])
+                drift = add(drift, multiply(weight, subtract(there, here)))
+                role = roles[event]
+                if role == _ENDS_SERVER:
+                    total, drift, best = add(total, minimum(drift, best)), zero, zero
+                elif role == _ENDS_CLASS:
+                    drift, best = zero, minimum(drift, best)
+                elif role == _ARRIVAL:
+                    total, drift = add(total, drift), zero
+            # Lanes past the end of the row spill into the next, which then overwrites them.
+            store_before(out, state, stop, total, scratch)
+            state += WIDTH
+
+
+@kernel()
+def _sweep_pairs(stencil: Stencil, values: Floats, scratch: Floats, pairs: int) -> None:
+    first_row, end_row = np.int64(0), len(stencil.row_costs)
+    for _ in range(pairs):
+        _sweep(stencil, values, scratch, first_row, end_row)
+        _sweep(stencil, scratch, values, first_row, end_row)
