@@ -20,7 +20,7 @@ from qbasis.optimal.sweep import BellmanOperator
 
 _DEPTH, _LEAST_DEPTH = 10, 2
 _MIXING_BYTES = 2**29
-_FIRST_PAIRS = 16
+_FIRST_PAIRS = 24
 _PATIENCE = 20
 _BLOCK = 2048
 
@@ -52,7 +52,7 @@ class Iteration:
     def __init__(self, operator: BellmanOperator) -> None:
         self._operator = operator
         self.counters = Counters()
-        self.values, self._image, self._scratch = (operator.new_values() for _ in range(3))
+        self.values, self._image, self._scratch = operator.new_values(3)
         depth = _depth(len(self.values))
         # Differences shrink as h converges, so single precision loses nothing.
         self._residuals = np.zeros((depth, len(self.values)), np.float32)

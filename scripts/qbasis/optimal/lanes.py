@@ -6,6 +6,7 @@ handles WIDTH states at a time. LLVM splits a vector to fit the processor. Nothi
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -15,6 +16,7 @@ from qbasis.arrays import Floats
 from qbasis.compiled import kernel
 
 WIDTH = 16
+_PAGE = 512
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
@@ -82,12 +84,17 @@ multiply = _lanewise(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]
 minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
-@kernel(inline="always")
-def store_before(array: Floats, start: int, stop: int, lanes: Any, scratch: Floats) -> None:
-    """Like `store`, but leave array[stop:] alone."""
-    if start + WIDTH <= stop:
-        store(array, start, lanes)
-    else:
-        store(scratch, 0, lanes)
-        for lane in range(stop - start):
-            array[start + lane] = scratch[lane]
+def aligned_zeros(size: int, page_share: float = 0.0) -> Floats:
+    """Zeros that start on a cache line, this far into a page, with room either side for lanes to overhang."""
+    padded = np.zeros(size + 3 * _PAGE)
+    start = _PAGE + (WIDTH * int(page_share * _PAGE / WIDTH) - padded.ctypes.data // 8) % _PAGE
+    return padded[start : start + size]
+
+
+@kernel()
+def store_first(array: Floats, start: int, count: int, lanes: Any) -> None:
+    """Like `store`, for the first `count` lanes only."""
+    scratch = np.empty(WIDTH)
+    store(scratch, 0, lanes)
+    for lane in range(count):
+        array[start + lane] = scratch[lane]

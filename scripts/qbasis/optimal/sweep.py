@@ -17,7 +17,18 @@ from numpy.typing import NDArray
 from qbasis.arrays import Floats, Ints
 from qbasis.compiled import kernel
 from qbasis.network import OUTSIDE, Events
-from qbasis.optimal.lanes import WIDTH, add, load, minimum, multiply, repeat, store_before, subtract
+from qbasis.optimal.lanes import (
+    WIDTH,
+    add,
+    aligned_zeros,
+    load,
+    minimum,
+    multiply,
+    repeat,
+    store,
+    store_first,
+    subtract,
+)
 from qbasis.optimal.lattice import Lattice, Truncation, advance, index_of
 
 _STATES_PER_THREAD = 50_000
@@ -34,7 +45,7 @@ class Stencil(NamedTuple):
 
     starts: Ints
     row_costs: Floats
-    fastest_cost: float
+    lane_costs: Floats
     jumps: NDArray[np.int32]
     weights: Floats
     roles: Ints
@@ -51,9 +62,9 @@ class BellmanOperator:
         cuts = np.searchsorted(self._stencil.starts, np.linspace(0, self.lattice.size, parts + 1))
         self._parts = list(pairwise(cuts.tolist()))
 
-    def new_values(self) -> Floats:
-        """Zeros, one a state, with a margin on each side for the lanes that overhang a row."""
-        return np.zeros(self.lattice.size + 4 * WIDTH)[2 * WIDTH : -2 * WIDTH]
+    def new_values(self, count: int) -> list[Floats]:
+        """Arrays of a zero for each state. They are staggered in their pages so as not to clash in the cache."""
+        return [aligned_zeros(self.lattice.size, k / count) for k in range(count)]
 
     def sweep(self, values: Floats, out: Floats) -> None:
         """out = T values"""
@@ -88,13 +99,13 @@ def _stencil(events: Events, lattice: Lattice, rows: int) -> Stencil:
     roles[source == OUTSIDE] = _ARRIVAL
 
     fastest = lattice.order[-1]
-    weights = np.empty((len(order), 2, WIDTH + 1, WIDTH))
+    weights = aligned_zeros(len(order) * 2 * (WIDTH + 1) * WIDTH).reshape(-1, 2, WIDTH + 1, WIDTH)
     weights[:] = events.probability[order, None, None, None] * np.tri(WIDTH + 1, WIDTH, -1)
     weights[source == fastest, 1, :, 0] = 0.0
 
     starts, row_costs = np.zeros(rows + 1, np.int64), np.zeros(rows)
     jumps = np.zeros((rows, len(order), 2), np.int32)
-    stencil = Stencil(starts, row_costs, float(events.costs[fastest]), jumps, weights, roles)
+    stencil = Stencil(starts, row_costs, events.costs[fastest] * np.arange(WIDTH), jumps, weights, roles)
     _fill_rows(lattice, source, target, events.costs, stencil)
     return stencil
 
@@ -122,18 +133,16 @@ def _fill_rows(lattice: Lattice, source: Ints, target: Ints, costs: Floats, sten
 
 @kernel()
 def _sweep(stencil: Stencil, values: Floats, out: Floats, first_row: int, end_row: int) -> None:
-    starts, row_costs, fastest_cost, jumps, weights, roles = stencil
-    scratch, ramp = np.empty(WIDTH), np.empty(WIDTH)
-    for lane in range(WIDTH):
-        ramp[lane] = fastest_cost * lane
-    zero, stop = repeat(0.0), starts[end_row]
+    starts, row_costs, lane_costs, jumps, weights, roles = stencil
+    fastest_cost = lane_costs[1]
+    zero, stop, ramp = repeat(0.0), starts[end_row], load(lane_costs, 0)
     for row in range(np.uint64(first_row), np.uint64(end_row)):
         start, end = starts[row], starts[row + np.uint64(1)]
         state = start
         while state < end:
             position = state - start
             here = load(values, state)
-            total = add(add(repeat(row_costs[row] + fastest_cost * position), load(ramp, 0)), here)
+            total = add(add(repeat(row_costs[row] + fastest_cost * position), ramp), here)
             drift = best = zero
             for event in range(len(roles)):
                 open_lanes = min(max(jumps[row, event, 1] - position, 0), WIDTH)
@@ -148,7 +157,10 @@ def _sweep(stencil: Stencil, values: Floats, out: Floats, first_row: int, end_ro
                 elif role == _ARRIVAL:
                     total, drift = add(total, drift), zero
             # Lanes past the end of the row spill into the next, which then overwrites them.
-            store_before(out, state, stop, total, scratch)
+            if state + WIDTH <= stop:
+                store(out, state, total)
+            else:
+                store_first(out, state, stop - state, total)
             state += WIDTH
 
 
