@@ -54,7 +54,7 @@ def _summary(network: "Network") -> str:
     meaning = (
         "Throughput is the number of jobs that a class serves per unit of time, repeat visits included."
         " Load is the share of the time that a server must work to keep up. Every load is under 100%,"
-        f" so some policy keeps the queues stable. The bottleneck is {busiest}, at {_percent(loads[busiest])}."
+        f" so some policy keeps the queues stable. The busiest is {busiest}, at {_percent(loads[busiest])}."
     )
     sizes = f"{network.size} class{'es' * (network.size > 1)} on {len(loads)} server{'s' * (len(loads) > 1)}"
     return "\n\n".join([f"{network.name}: {sizes}", table(classes), table(servers), paragraph(meaning)])
