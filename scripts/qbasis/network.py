@@ -6,8 +6,10 @@ state x holds the queue lengths, and costs c·x per unit of time.
 """
 
 import math
+import numbers
+import unicodedata
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,8 +20,19 @@ from qbasis.arrays import Flags, Floats, Ints
 from qbasis.errors import InputError, LimitError, QbasisWarning, suggestion
 
 MAX_CLASSES = 100
+MAX_NAME_LENGTH = 100
+SMALLEST, LARGEST = 1e-30, 1e30
+"""The range of rates and costs, within which their products and ratios stay finite."""
 OUTSIDE = -1
 _ROUNDING = 1e-9
+
+
+class ClassError(InputError):
+    """A class that does not fit with the others. `position` lets the reader of a file add its line."""
+
+    def __init__(self, message: str, position: int = 0) -> None:
+        super().__init__(message)
+        self.position = position
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,23 @@ class JobClass:
     arrival_rate: float = 0.0
     cost: float = 1.0
     next: Mapping[str, float] | str | None = field(default=None, hash=False)
+
+    def __post_init__(self) -> None:
+        _check_name(self.name, "class: name")
+        owner = f"class {self.name!r}"
+        _check_name(self.server, f"{owner}: server")
+        for key in ("arrival_rate", "service_rate", "cost"):
+            value = _checked_number(getattr(self, key), f"{owner}: {key}")
+            if value == 0 and key != "arrival_rate":
+                why = " Jobs that wait for free would best be kept for ever." if key == "cost" else ""
+                raise InputError(f"{owner}: {key}: must be positive, and is 0.{why}")
+            object.__setattr__(self, key, value)
+        if isinstance(self.next, Mapping):
+            object.__setattr__(self, "next", _checked_routes(self.next, f"{owner}: next"))
+        elif not isinstance(self.next, str | None):
+            raise InputError(
+                f"{owner}: next: must be a name or a dict of probabilities, not {type(self.next).__name__}."
+            )
 
     @property
     def routes(self) -> dict[str, float]:
@@ -62,10 +92,11 @@ class Network:
     name: str = "network"
 
     def __post_init__(self) -> None:
+        _check_name(self.name, "name")
+        if not isinstance(self.classes, Iterable):
+            raise InputError(f"classes: must be a list of JobClass, not {type(self.classes).__name__}.")
         object.__setattr__(self, "classes", tuple(self.classes))
-        self._check_names()
-        for job in self.classes:
-            self._check_numbers(job)
+        self._check_classes()
         self._check_flows()
 
     @property
@@ -170,40 +201,19 @@ class Network:
         """The inverse of `to_dict`. For what users type, see `load_network`."""
         return cls([JobClass(**job) for job in data["classes"]], data["name"])
 
-    def _check_names(self) -> None:
-        if not self.classes:
-            raise InputError("classes: the network has none.")
-        if self.size > MAX_CLASSES:
-            raise LimitError(
-                f"classes: {self.size} is over the limit of {MAX_CLASSES}. Merge similar classes."
-            )
+    def _check_classes(self) -> None:
+        check_class_count(self.size)
         for job in self.classes:
-            if self.class_names.count(job.name) > 1:
-                raise InputError(f"class {job.name!r}: name: duplicate class. Each needs a name of its own.")
+            if not isinstance(job, JobClass):
+                raise InputError(f"classes: each must be a JobClass, not {type(job).__name__}.")
+        for i, name in enumerate(self.class_names):
+            if name in self.class_names[:i]:
+                raise ClassError(f"class {name!r}: name: duplicate class. Each needs a name of its own.", i)
+        for i, job in enumerate(self.classes):
             for name in job.routes:
                 if name not in self.class_names:
-                    hint = suggestion(name, self.class_names)
-                    raise InputError(f"class {job.name!r}: next: unknown class {name!r}. {hint}")
-
-    @staticmethod
-    def _check_numbers(job: JobClass) -> None:
-        positive = {"service_rate": job.service_rate, "cost": job.cost}
-        shares = {f"next: probability of {name!r}": share for name, share in job.routes.items()}
-        for key, value in {"arrival_rate": job.arrival_rate, **positive, **shares}.items():
-            where = f"class {job.name!r}: {key}"
-            if not math.isfinite(value):
-                raise InputError(
-                    f"{where}: must be a finite number, not {'NaN' if value != value else value}."
-                )
-            if value < 0:
-                raise InputError(f"{where}: must not be negative, and is {value:g}.")
-            if value == 0 and key in positive:
-                why = " Jobs that wait for free would best be kept for ever." if key == "cost" else ""
-                raise InputError(f"{where}: must be positive, and is 0.{why}")
-        if (total := sum(shares.values())) > 1 + _ROUNDING:
-            raise InputError(
-                f"class {job.name!r}: next: the probabilities sum to {total:.10g}, which is over 1."
-            )
+                    hint = f"{suggestion(name, self.class_names)} Jobs that go to no class leave."
+                    raise ClassError(f"class {job.name!r}: next: unknown class {name!r}. {hint}", i)
 
     def _check_flows(self) -> None:
         names = np.array(self.class_names, dtype=object)
@@ -220,6 +230,50 @@ class Network:
                 )
         for name in names[~self.reached]:
             warnings.warn(f"class {name!r}: no job ever reaches it.", QbasisWarning, stacklevel=4)
+
+
+def check_class_count(count: int) -> None:
+    if count == 0:
+        raise InputError("classes: the network has none.")
+    if count > MAX_CLASSES:
+        raise LimitError(f"classes: {count} is over the limit of {MAX_CLASSES}. Merge similar classes.")
+
+
+def _check_name(name: object, where: str) -> None:
+    if not isinstance(name, str):
+        raise InputError(f"{where}: must be text, not {type(name).__name__}.")
+    if not name.strip():
+        raise InputError(f"{where}: must not be empty.")
+    if len(name) > MAX_NAME_LENGTH:
+        raise LimitError(f"{where}: {len(name)} characters are over the limit of {MAX_NAME_LENGTH}.")
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
+        raise InputError(f"{where}: {name!r} holds a control character.")
+
+
+def _checked_number(value: Any, where: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{where}: must be a number, not {type(value).__name__}.")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"{where}: must be a finite number, not {'NaN' if math.isnan(number) else number}.")
+    if number < 0:
+        raise InputError(f"{where}: must not be negative, and is {number:g}.")
+    if number and not SMALLEST <= number <= LARGEST:
+        raise LimitError(f"{where}: {number:g} is outside the limits of {SMALLEST:g} to {LARGEST:g}.")
+    return abs(number)  # not -0.0
+
+
+def _checked_routes(routes: Mapping[str, float], where: str) -> dict[str, float]:
+    """A copy, which later changes to the caller's mapping cannot reach."""
+    for name in routes:
+        _check_name(name, f"{where}: class name")
+    shares = {name: _checked_number(routes[name], f"{where}: probability of {name!r}") for name in routes}
+    if (total := sum(shares.values())) > 1 + _ROUNDING:
+        raise InputError(f"{where}: the probabilities sum to {total:.10g}, which is over 1.")
+    return shares
 
 
 def _closure(marked: Flags, links: Flags) -> Flags:

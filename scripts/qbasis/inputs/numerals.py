@@ -1,0 +1,81 @@
+"""Numbers as people write them: 1e-3, 4/3, 2,5 and 1 200.
+
+Only one form has two readings: a mark and exactly three digits, as in 1,250 or 1.250. It is read when the
+file shows what that mark stands for, and is refused otherwise.
+"""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from qbasis.errors import InputError
+from qbasis.inputs.nodes import quoted
+
+_LONGEST = 100
+_DECIMAL = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '’_])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_NOT_FINITE = re.compile(r"([+-]?)\.?(nan|inf|infinity)", re.IGNORECASE)
+
+
+class Notation(NamedTuple):
+    """The marks that are known to stand for decimals and for thousands in one file."""
+
+    decimal: str
+    thousands: str = ""
+
+
+POINT = Notation(".")
+_EITHER = Notation(".,")
+
+
+def notation_of(texts: Iterable[str], separator: str) -> Notation:
+    """The notation that a table's unambiguous numbers show, else the usual one for its separator."""
+    decimal, thousands = set(), set()
+    for text in texts:
+        if len(text) > _LONGEST or _TWO_READINGS.fullmatch(text):
+            continue
+        if _DECIMAL.fullmatch(text):
+            decimal |= set(text) & set(".,")
+        elif grouped := _GROUPED.fullmatch(text):
+            decimal |= set(grouped[3] or "") & set(".,")
+            thousands.add(grouped[1])
+    if len(decimal) > 1 or decimal & thousands:
+        return Notation("")
+    usual = {"," if separator == ";" else "."} - thousands
+    return Notation("".join(decimal or usual), "".join(thousands))
+
+
+def parse_number(text: str, notation: Notation = POINT) -> float:
+    """A number or a fraction."""
+    parts = text.replace("−", "-").split("/")
+    values = [_parse_decimal(part.strip(), notation) for part in parts] if len(text) <= _LONGEST else []
+    match values:
+        case [float(value)]:
+            return value
+        case [float(), 0]:
+            raise InputError(f"{quoted(text)} divides by zero.")
+        case [float(numerator), float(denominator)]:
+            return numerator / denominator
+    raise InputError(f"{quoted(text)} is not a number. Write one such as 2.5, 1e-3 or 4/3, with no unit.")
+
+
+def parse_probability(text: str) -> float:
+    """As `parse_number`, or a percentage. No probability has thousands, so either mark is a decimal one."""
+    text = text.strip()
+    return parse_number(text[:-1], _EITHER) / 100 if text.endswith("%") else parse_number(text, _EITHER)
+
+
+def _parse_decimal(text: str, notation: Notation) -> float | None:
+    if (doubtful := _TWO_READINGS.fullmatch(text)) and doubtful[1] not in notation.decimal:
+        whole = text.replace(doubtful[1], "")
+        if doubtful[1] in notation.thousands:
+            return float(whole)
+        raise InputError(f"{text!r} is ambiguous. Write {whole} for thousands, or {text}0 for a decimal.")
+    if _DECIMAL.fullmatch(text):
+        return float(text.replace(",", "."))
+    if grouped := _GROUPED.fullmatch(text):
+        return float(text.replace(grouped[1], "").replace(",", "."))
+    if special := _NOT_FINITE.fullmatch(text):  # JobClass refuses these in its own words
+        return float(special[1] + special[2])
+    return None
