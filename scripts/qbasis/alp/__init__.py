@@ -1,0 +1,1 @@
+"""The approximate linear program of Section II, and what makes its value a bound."""

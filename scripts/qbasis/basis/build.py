@@ -1,0 +1,59 @@
+"""From what a user names (families, their parameters, own functions) to a Basis."""
+
+import inspect
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+from qbasis.basis.families import FAMILIES, Family
+from qbasis.basis.functions import BasisFunction, Function, Product
+from qbasis.basis.linear import Basis
+from qbasis.errors import InputError, LimitError, suggestion
+from qbasis.network import Network
+from qbasis.plugins import resolve
+
+MAX_CANDIDATES = 50_000
+
+Source: TypeAlias = str | Mapping[str, Any] | Family | Function
+"""A family's name, {"family": name, parameter: value, ...}, a user's family, or one function."""
+
+
+def build_basis(network: Network, sources: Source | Iterable[Source], without: Iterable[str] = ()) -> Basis:
+    """The functions of all the sources in order, each name once, less the names in `without`."""
+    if isinstance(sources, str):
+        sources = [name.strip() for name in sources.split(",")]
+    elif isinstance(sources, Mapping) or not isinstance(sources, Iterable):
+        sources = [sources]
+    stream = itertools.chain.from_iterable(_functions_of(network, source) for source in sources)
+    functions = list(itertools.islice(stream, MAX_CANDIDATES + 1))
+    if len(functions) > MAX_CANDIDATES:
+        raise LimitError(
+            f"candidates: these families hold more than the limit of {MAX_CANDIDATES:,} functions. "
+            "Name fewer families, or lower their `levels`."
+        )
+    by_name: dict[str, Function] = {}
+    for function in functions:
+        if not isinstance(function, Product | BasisFunction):
+            raise InputError(
+                f"basis: a family must give BasisFunction objects, not {type(function).__name__}."
+            )
+        first = by_name.setdefault(function.name, function)
+        if isinstance(function, BasisFunction) and isinstance(first, BasisFunction) and first != function:
+            raise InputError(f"basis: two different functions are named {function.name!r}.")
+    excluded = set(without)
+    return Basis(function for name, function in by_name.items() if name not in excluded)
+
+
+def _functions_of(network: Network, source: Source) -> Iterable[Function]:
+    if isinstance(source, Product | BasisFunction):
+        return [source]
+    parameters = dict(source) if isinstance(source, Mapping) else {"family": source}
+    named = parameters.pop("family", None)
+    family = resolve(named, FAMILIES, "family")
+    accepted = inspect.signature(family).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
+        for key in parameters.keys() - accepted.keys():
+            raise InputError(
+                f"family {named!r}: unknown parameter {key!r}. {suggestion(key, list(accepted)[1:])}"
+            )
+    return family(network, **parameters)

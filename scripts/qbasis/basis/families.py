@@ -1,0 +1,139 @@
+"""The families of basis functions in the paper's appendix. docs/method.md gives the formulas.
+
+A family maps a network, and parameters with defaults derived from its loads, to functions. On more than
+four classes the families that grow exponentially are built on pairs of related classes.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
+
+from qbasis.basis.functions import Factor, Function, Product, Shape, monomial, total
+from qbasis.network import Network
+
+Family: TypeAlias = Callable[..., Iterable[Function]]
+
+_LARGEST_GROUP = 4
+_PIECEWISE_LEVELS = {1: 7, 2: 5, 3: 4, 4: 3}  # by group size, for a few hundred functions at most
+
+
+def linear(network: Network) -> Iterator[Product]:
+    for i in range(network.size):
+        yield Product(monomial(i), "linear")
+
+
+def quadratic(network: Network) -> Iterator[Product]:
+    """Appendix (i), which includes the linear terms."""
+    yield from linear(network)
+    for pair in itertools.combinations_with_replacement(range(network.size), 2):
+        yield Product(monomial(*pair), "quadratic")
+
+
+def exponential(network: Network, beta: float | None = None) -> Iterator[Product]:
+    """Appendix (ii). Each βᵢ defaults to the load of class i."""
+    for i, load in enumerate(network.class_loads):
+        decay = Factor(Shape.GEOMETRIC, total([i]), beta or max(float(f"{load:.3g}"), 0.01))
+        yield Product((decay,), "exponential")
+        for j in sorted({j for group in related_groups(network) if i in group for j in group}):
+            yield Product((*monomial(j), decay), "exponential")
+
+
+def rational(network: Network, reach: float | None = None) -> Iterator[Product]:
+    """Appendix (iii), with every Nᵢ equal to `reach`."""
+    reach = reach or max(4, round(4 * typical_queue(network)))
+    for group in related_groups(network):
+        damping = [Factor(Shape.DAMPING, total(group), reach, 2 * (len(group) - 1))] if group[1:] else []
+        choices = [
+            (
+                monomial(i, i),
+                (*monomial(i), Factor(Shape.HINGE, total([i], -1.0), -reach, 1)),
+                (Factor(Shape.HINGE, total([i], -1.0), -reach, 2),),
+            )
+            for i in group
+        ]
+        for choice in itertools.product(*choices):
+            yield Product((*itertools.chain(*choice), *damping), "rational")
+
+
+def piecewise(
+    network: Network, levels: int | None = None, degree: int = 2, steep: bool = False
+) -> Iterator[Product]:
+    """Appendix (iv): a polynomial on each region S(y), with M = `levels`.
+
+    Terms that are quadratic in a region's unbounded coordinates are left out unless `steep` is set. They
+    jump by the square of a queue length at the region's edge, faster than any cost can pay for.
+    """
+    for group in related_groups(network):
+        top = (levels or (_PIECEWISE_LEVELS[len(group)] if len(group) == network.size else 2)) - 1
+        for region in itertools.islice(itertools.product(range(top + 1), repeat=len(group)), 1, None):
+            level = dict(zip(group, region, strict=True))
+            inside = tuple(
+                Factor(Shape.INTERVAL, total([i]), 2**y // 2, math.inf if y == top else 2**y - 1)
+                for i, y in level.items()
+            )
+            varying = [i for i, y in level.items() if y >= 2 or y == top]
+            for order in range(degree + 1):
+                for term in itertools.combinations_with_replacement(varying, order):
+                    square_suffices = degree == 2 and order == 1 and level[term[0]] == 2 < top
+                    jumps = order == 2 and len(group) > 1 and all(level[i] == top for i in term)
+                    if not square_suffices and (steep or not jumps):
+                        yield Product((*monomial(*term), *inside), "piecewise")
+
+
+def separable(
+    network: Network, levels: int = 8, gamma: float = 0.1, decay: float = 0.95
+) -> Iterator[Product]:
+    """Appendix (v), equation (12), with M = `levels` and B = `decay`."""
+    for i in range(network.size):
+        others = [k for k in range(network.size) if k != i]
+        yield Product((Factor(Shape.XLOGX, total([i])),), "separable")
+        for level in range(levels):
+            yield Product(_modified_indicator([i], level, others, gamma, decay), "separable")
+
+
+def echelon(network: Network, levels: int = 8, gamma: float = 0.1, decay: float = 0.95) -> Iterator[Product]:
+    """The end of appendix (v): the same shapes in xᵢ and the echelon inventory, the sum of later classes."""
+    for i in range(network.size - 1):
+        later = range(i + 1, network.size)
+        yield Product((Factor(Shape.XLOGX, total([i, *later])),), "echelon")
+        for level in range(levels):
+            yield Product(_modified_indicator(later, level, [i], gamma, decay), "echelon")
+
+
+FAMILIES: dict[str, Family] = {
+    "linear": linear,
+    "quadratic": quadratic,
+    "exponential": exponential,
+    "rational": rational,
+    "piecewise": piecewise,
+    "separable": separable,
+    "echelon": echelon,
+}
+
+
+def typical_queue(network: Network) -> float:
+    """The scale of the queues, 1/(1 − ρmax)."""
+    return float(1 / (1 - network.server_loads.max()))
+
+
+def related_groups(network: Network) -> list[tuple[int, ...]]:
+    """All the classes if they are few. Otherwise the pairs that share a server or a route, and any left."""
+    if network.size <= _LARGEST_GROUP:
+        return [tuple(range(network.size))]
+    linked = (network.routing + network.routing.T > 0) | (network.server_of[:, None] == network.server_of)
+    pairs: list[tuple[int, ...]] = [
+        pair for pair in itertools.combinations(range(network.size), 2) if linked[pair]
+    ]
+    return pairs + [(i,) for i in range(network.size) if not any(i in pair for pair in pairs)]
+
+
+def _modified_indicator(
+    counted: Iterable[int], level: int, others: list[int], gamma: float, decay: float
+) -> tuple[Factor, ...]:
+    factors = [Factor(Shape.INTERVAL, total(counted), level, level)]
+    if others and gamma:
+        factors.append(Factor(Shape.SWELL, total(others), gamma))
+    if others and decay != 1:
+        factors.append(Factor(Shape.GEOMETRIC, total(others), decay))
+    return tuple(factors)

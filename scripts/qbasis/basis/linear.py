@@ -1,0 +1,102 @@
+"""Sets of basis functions, and their linear combinations: equation (3)."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbasis.arrays import Floats, States
+from qbasis.basis.functions import BasisFunction, Function, Product
+from qbasis.basis.kernels import FactorTable, combine_products, evaluate_products, factor_table
+from qbasis.errors import InputError
+
+_FUNCTIONS_PER_BLOCK = 64
+
+
+class Basis:
+    """An ordered set of functions: the columns of Φ."""
+
+    def __init__(self, functions: Iterable[Function]) -> None:
+        self.functions = tuple(functions)
+        self._compiled = [k for k, f in enumerate(self.functions) if isinstance(f, Product)]
+        self._custom = {k: f for k, f in enumerate(self.functions) if isinstance(f, BasisFunction)}
+
+    def __len__(self) -> int:
+        return len(self.functions)
+
+    def __iter__(self) -> Iterator[Function]:
+        return iter(self.functions)
+
+    def __getitem__(self, index: int) -> Function:
+        return self.functions[index]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(function.name for function in self.functions)
+
+    @cached_property
+    def table(self) -> FactorTable:
+        """The built-in functions of the set, for compiled code."""
+        return factor_table([f for f in self.functions if isinstance(f, Product)])
+
+    @cached_property
+    def blocks(self) -> list["Basis"]:
+        """The set in consecutive pieces, so that no caller needs all the columns at once."""
+        starts = range(0, len(self), _FUNCTIONS_PER_BLOCK)
+        return [Basis(self.functions[start : start + _FUNCTIONS_PER_BLOCK]) for start in starts]
+
+    def extended(self, functions: Iterable[Function]) -> "Basis":
+        return Basis((*self.functions, *functions))
+
+    def subset(self, indices: Iterable[int]) -> "Basis":
+        return Basis(self.functions[index] for index in indices)
+
+    def evaluate(self, states: States) -> Floats:
+        """Φ on these states: a row per state and a column per function."""
+        compiled = evaluate_products(self.table, states)
+        if not self._custom:
+            return compiled
+        matrix = np.empty((len(states), len(self)))
+        matrix[:, self._compiled] = compiled
+        for k, function in self._custom.items():
+            matrix[:, k] = _call(function, states)
+        return matrix
+
+    def combine(self, coefficients: Floats, states: States) -> Floats:
+        """Φr on these states."""
+        values = combine_products(self.table, coefficients[self._compiled], states)
+        for k, function in self._custom.items():
+            values += coefficients[k] * _call(function, states)
+        return values
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """The differential cost h = Φr of the uniformized chain. Call it on an array with one state a row."""
+
+    basis: Basis
+    coefficients: Floats
+
+    def __call__(self, states: ArrayLike) -> Floats:
+        rows = np.ascontiguousarray(np.atleast_2d(np.asarray(states)), dtype=np.int32)
+        if rows.ndim != 2 or rows.shape[1] <= self.basis.table.form_class.max(initial=0):
+            raise InputError(
+                f"states: expected one state a row and a column per class, not shape {rows.shape}."
+            )
+        return self.basis.combine(self.coefficients, rows)
+
+
+def _call(function: BasisFunction, states: States) -> Floats:
+    # A 64-bit copy: squares of far states overflow 32 bits, and the callable may write to its argument.
+    values = np.asarray(function.values(states.astype(np.int64)), dtype=float)  # type: ignore[arg-type]
+    if values.shape != (len(states),):
+        raise InputError(
+            f"function {function.name!r}: must return one number a state, but gave shape {values.shape} "
+            f"for {len(states)} states."
+        )
+    if not np.isfinite(values).all():
+        state = states[np.argmin(np.isfinite(values))].tolist()
+        raise InputError(f"function {function.name!r}: is not finite at the state {state}.")
+    return values

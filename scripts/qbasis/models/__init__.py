@@ -1,0 +1,1 @@
+"""Average-cost MDPs as selection and the ALP see them."""

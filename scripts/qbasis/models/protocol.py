@@ -1,0 +1,100 @@
+"""All that selection and the ALP need from an average-cost MDP."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from qbasis.arrays import Actions, Floats, Ints, States
+from qbasis.basis.linear import Basis
+from qbasis.compiled import kernel
+
+StateFunction: TypeAlias = Callable[[States], Floats]
+
+
+class Pairs(NamedTuple):
+    """State-action pairs: rows of the ALP."""
+
+    states: States
+    actions: Actions
+
+    def take(self, index: np.ndarray) -> "Pairs":
+        return Pairs(self.states[index], self.actions[index])
+
+    def joined(self, other: "Pairs") -> "Pairs":
+        return Pairs(
+            np.concatenate([self.states, other.states]), np.concatenate([self.actions, other.actions])
+        )
+
+
+class Sample(NamedTuple):
+    """Simulated states with the policy's actions. Repeated states are merged into counts of visits."""
+
+    pairs: Pairs
+    visits: Floats
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """Pₐ for some pairs. Pair i is at points[origin[i]], and has the jumps start[i] to start[i + 1]."""
+
+    points: States
+    origin: Ints
+    start: Ints
+    target: Ints
+    probability: Floats
+
+    def drift(self, basis: Basis) -> Floats:
+        """(Pₐ − I)φ: a row per pair and a column per function."""
+        return _drift(basis.evaluate(self.points), self.origin, self.start, self.target, self.probability)
+
+
+class Neighbourhood(Protocol):
+    """Fixed states, prepared so that many different h can be tried on them."""
+
+    states: States
+
+    @property
+    def least_costs(self) -> Floats:
+        """minₐ g(x, a) in each state."""
+
+    def best(self, h: StateFunction) -> tuple[Floats, Actions]:
+        """minₐ g + (Pₐ − I)h in each state, and the greedy action of equation (4)."""
+
+
+class Model(Protocol):
+    @property
+    def cost_unit(self) -> float:
+        """The size of a small cost, which makes tolerances independent of the user's units."""
+
+    @property
+    def cost_offset(self) -> float:
+        """What to add to an average of `costs`, which are never negative, to get the user's."""
+
+    def costs(self, pairs: Pairs) -> Floats: ...
+
+    def transitions(self, pairs: Pairs) -> Transitions: ...
+
+    def neighbourhood(self, states: States) -> Neighbourhood: ...
+
+    def all_pairs(self, states: States) -> Pairs:
+        """Every action of every state. Only the plain statement of the ALP asks for this."""
+
+    def sample(
+        self, h: StateFunction, rng: np.random.Generator, paths: int, length: int, exploration: float
+    ) -> Sample:
+        """Step 1 of Section V: sample paths under the h-greedy policy."""
+
+
+@kernel(fastmath={"contract"})
+def _drift(values: Floats, origin: Ints, start: Ints, target: Ints, probability: Floats) -> Floats:
+    # Summing differences, not values, makes the drift of a locally constant function exactly zero.
+    out = np.zeros((len(origin), values.shape[1]))
+    for i in range(len(origin)):
+        here, row = values[origin[i]], out[i]
+        for jump in range(start[i], start[i + 1]):
+            there, weight = values[target[jump]], probability[jump]
+            for k in range(len(row)):
+                row[k] += weight * (there[k] - here[k])
+    return out

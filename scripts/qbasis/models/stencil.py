@@ -1,0 +1,117 @@
+"""The one-step neighbours of states of a network, and the greedy action, which separates by server."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qbasis.arrays import IDLE, Actions, Floats, Ints, States
+from qbasis.compiled import kernel
+from qbasis.models.protocol import Pairs, StateFunction, Transitions
+from qbasis.models.state_table import StateTable, number_of, state_table
+from qbasis.network import OUTSIDE, Events
+
+
+class NetworkNeighbourhood:
+    """States with their neighbours, each distinct point stored once so that h is evaluated once."""
+
+    def __init__(self, events: Events, states: States) -> None:
+        self.states = states
+        self.least_costs = states @ events.costs
+        self._events = events
+        table = state_table(len(states) * (len(events.source) + 1), states.shape[1])
+        self._index = _index_neighbours(events, states, table)
+        self._points = table.stored.copy()
+
+    def best(self, h: StateFunction) -> tuple[Floats, Actions]:
+        drifts, actions = _least_drifts(self._events, self._index, h(self._points))
+        return self.least_costs + drifts, actions
+
+
+def network_transitions(events: Events, pairs: Pairs) -> Transitions:
+    count, width = pairs.states.shape
+    most_jumps = count * len(events.source)
+    table = state_table(count + most_jumps, width)
+    origin, start, target, probability = _list_jumps(events, pairs.states, pairs.actions, table)
+    return Transitions(table.stored, origin, start, target, probability)
+
+
+@kernel(inline="always")
+def move_job(x: NDArray[np.int32], source: int, target: int) -> None:
+    if source != OUTSIDE:
+        x[source] -= 1
+    if target != OUTSIDE:
+        x[target] += 1
+
+
+@kernel()
+def _index_neighbours(events: Events, states: States, table: StateTable) -> NDArray[np.int32]:
+    """For each state the point after each event, or -1 if its class is empty, and last the state itself."""
+    points, slots, count = table
+    sources, targets = events.source, events.target
+    index = np.full((len(states), len(sources) + 1), -1, np.int32)
+    for row in range(len(states)):
+        index[row, -1] = number_of(points, slots, count, states[row])
+    x = np.empty(states.shape[1], np.int32)
+    for row in range(len(states)):
+        for i in range(len(x)):
+            x[i] = states[row, i]
+        for e in range(len(sources)):
+            if sources[e] == OUTSIDE or x[sources[e]] > 0:
+                move_job(x, sources[e], targets[e])
+                index[row, e] = number_of(points, slots, count, x)
+                move_job(x, targets[e], sources[e])
+    return index
+
+
+@kernel()
+def _least_drifts(events: Events, index: NDArray[np.int32], h: Floats) -> tuple[Floats, Actions]:
+    """minₐ (Pₐ − I)h and its action. A tie goes to working, so that h = 0 does not idle for ever."""
+    sources, probability, server_of = events.source, events.probability, events.server_of
+    drifts = np.empty(len(index))
+    actions = np.full((len(index), events.server_count), IDLE, np.int32)
+    least = np.zeros(events.server_count)
+    for row in range(len(index)):
+        here = h[index[row, -1]]
+        drift = change = 0.0
+        for e in range(len(sources)):
+            if index[row, e] < 0:
+                continue
+            change += probability[e] * (h[index[row, e]] - here)
+            source = sources[e]
+            if e + 1 < len(sources) and sources[e + 1] == source:
+                continue
+            if source == OUTSIDE:
+                drift = change
+            elif change <= least[server_of[source]]:
+                least[server_of[source]] = change
+                actions[row, server_of[source]] = source
+            change = 0.0
+        for server in range(len(least)):
+            drift += least[server]
+            least[server] = 0.0
+        drifts[row] = drift
+    return drifts, actions
+
+
+@kernel()
+def _list_jumps(
+    events: Events, states: States, actions: Actions, table: StateTable
+) -> tuple[Ints, Ints, Ints, Floats]:
+    points, slots, count = table
+    sources, targets, server_of = events.source, events.target, events.server_of
+    origin, start = np.empty(len(states), np.int64), np.zeros(len(states) + 1, np.int64)
+    reached = np.empty(len(states) * len(sources), np.int64)
+    probability = np.empty(len(reached))
+    x = np.empty(states.shape[1], np.int32)
+    jumps = 0
+    for row in range(len(states)):
+        for i in range(len(x)):
+            x[i] = states[row, i]
+        origin[row] = number_of(points, slots, count, x)
+        for e in range(len(sources)):
+            if sources[e] == OUTSIDE or actions[row, server_of[sources[e]]] == sources[e]:
+                move_job(x, sources[e], targets[e])
+                reached[jumps], probability[jumps] = number_of(points, slots, count, x), events.probability[e]
+                move_job(x, targets[e], sources[e])
+                jumps += 1
+        start[row + 1] = jumps
+    return origin, start, reached[:jumps], probability[:jumps]
