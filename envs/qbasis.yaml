@@ -1,0 +1,24 @@
+# The environment of the rules under `snakemake --software-deployment-method conda`.
+# The versions are those of requirements.txt. They are repeated, as Snakemake copies this file elsewhere.
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - cvxpy==1.9.4
+      - filelock==4.7.0
+      - highspy==1.16.1
+      - llvmlite==0.50.0
+      - matplotlib==3.11.2
+      - numba==0.68.1
+      - numpy==2.4.6
+      - pandas==3.1.2
+      - platformdirs==4.16.0
+      - pyyaml==6.0.5
+      - scipy==1.17.1
+      - seaborn==0.13.2
+      - snakemake==9.27.2
+      - threadpoolctl==3.8.0
+      - tqdm==4.70.2
