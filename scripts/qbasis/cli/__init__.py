@@ -21,6 +21,7 @@ from qbasis.errors import InputError, SolverError, suggestion
 
 COMMANDS = [
     "check",
+    "optimal",
 ]
 
 FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141

@@ -68,7 +68,7 @@ def _from_yaml(document: Node, default_name: str) -> Network:
         raise InputError("classes: missing. List the classes under this key.")
     if not isinstance(classes.value, list):
         raise InputError(
-            f"line {classes.line}: classes: expected a list of classes, each after '-', found {classes.shown}."
+            f"line {classes.line}: classes: expected a list, each class after '-', found {classes.shown}."
         )
     return build_network(classes.value, word_of(fields, "name", "") or default_name)
 

@@ -1,0 +1,90 @@
+"""Compute the optimal average cost of a small network.
+
+Relative value iteration solves the network with its queues cut off at some
+length. Without --box the cut grows until it changes the cost by under 0.1%.
+This suits up to about four busy classes. For more, see `qbasis bound`.
+
+examples:
+  qbasis optimal series2
+  qbasis optimal reentrant3 --box 20,40,20
+"""
+
+import warnings
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from qbasis.cli import arguments
+from qbasis.cli.report import Report, paragraph, table
+from qbasis.errors import QbasisWarning
+
+if TYPE_CHECKING:
+    from qbasis.optimal import OptimalCost
+
+_TARGET = 1e-3
+_REPORTED = ("average_cost", "lower", "upper", "states", "truncation_error", "box", "max_jobs", "converged")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_network(parser)
+    truncation = parser.add_mutually_exclusive_group()
+    truncation.add_argument(
+        "--box",
+        metavar="N,N,...",
+        type=arguments.list_of(arguments.whole_number(0)),
+        help="the largest length of each queue, in the order of the classes",
+    )
+    truncation.add_argument(
+        "--target",
+        metavar="SHARE",
+        type=arguments.proportion,
+        default=_TARGET,
+        help="the estimated truncation error to reach, as a share of the cost (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--threads", metavar="N", type=arguments.whole_number(1, 256), default=1, help="threads (default: 1)"
+    )
+    arguments.add_json(parser)
+
+
+def run(args: Namespace) -> Report:
+    from qbasis.inputs import load_network
+
+    network = load_network(args.network)
+
+    from qbasis.optimal import optimal_cost  # after the file's errors, which need not wait for Numba
+
+    result = optimal_cost(network, box=args.box, target=args.target, threads=args.threads)
+    if not result.converged:
+        warnings.warn(f"not converged. {result.message}", QbasisWarning, stacklevel=1)
+    data = {"name": network.name, **{key: getattr(result, key) for key in _REPORTED}}
+    return Report(data, _summary(network.name, result, box_given=args.box is not None))
+
+
+def _summary(name: str, result: "OptimalCost", *, box_given: bool) -> str:
+    cost, error = result.average_cost, result.truncation_error
+    limits = f"queue lengths up to {','.join(map(str, result.box))}"
+    if result.max_jobs < sum(result.box):
+        limits += f", at most {result.max_jobs} jobs in all"
+    rows = [
+        ["truncation", limits],
+        ["states", f"{result.states:,}"],
+        ["its optimal cost", f"between {result.lower:.7g} and {result.upper:.7g}"],
+        [
+            "truncation error",
+            "unknown" if error is None else f"about {error:.2g} ({100 * error / cost:.2g}%)",
+        ],
+    ]
+    meaning = (
+        "The cost is the least long-run holding cost per unit of time that any policy achieves. The range"
+        " brackets it for the truncated network only. The truncation error estimates how far the cost with"
+        " unlimited queues may lie from it, and is no guarantee."
+    )
+    coarse = error is None or error > _TARGET * cost
+    if not result.converged:
+        headline, advice = f"NOT CONVERGED, last estimate {cost:.6g}", [result.message]
+    elif box_given:
+        headline = f"optimal average cost {cost:.6g} on this box"
+        advice = ["This box may be too small. Leave out --box to have it grown."] if coarse else []
+    else:
+        headline, advice = f"optimal average cost {cost:.6g}", []
+    return "\n\n".join([f"{name}: {headline}", table(rows), *map(paragraph, [meaning, *advice])])
