@@ -7,6 +7,7 @@ import pytest
 MOST_WORKERS = 4
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_xdist_auto_num_workers(config):
     whole_suite = config.args_source is pytest.Config.ArgsSource.TESTPATHS
     return min(os.cpu_count() or 1, MOST_WORKERS) if whole_suite else 0
