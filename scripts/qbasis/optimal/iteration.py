@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from qbasis.arrays import Floats
 from qbasis.compiled import FAST_MATH, kernel
+from qbasis.optimal.howard import howard_step, is_worthwhile
 from qbasis.optimal.sweep import BellmanOperator
 
 _DEPTH, _LEAST_DEPTH = 10, 2
 _MIXING_BYTES = 2**29
 _FIRST_PAIRS = 24
 _PATIENCE = 20
+_HOWARD_STEPS = 100
 _BLOCK = 2048
 
 
@@ -33,6 +35,7 @@ class Counters:
     pairs: int = _FIRST_PAIRS
     cycles: int = 0
     stalled: int = 0
+    howard_steps: int = 0
     least_span: float = math.inf
     lower: float = -math.inf
     upper: float = math.inf
@@ -79,6 +82,12 @@ class Iteration:
         pairs = min(counters.pairs, (max_sweeps - counters.sweeps - 1) // 2)
         if span <= tolerance * counters.lower or pairs < 1:
             return True
+
+        if counters.howard_steps < _HOWARD_STEPS and is_worthwhile(self._operator.stencil, counters.sweeps):
+            howard_step(self._operator.stencil, self.values, self._scratch)
+            counters.howard_steps += 1
+            counters.cycles = 0
+            return False
 
         counters.stalled = 0 if span < 0.9 * counters.least_span else counters.stalled + 1
         if not counters.stalled:

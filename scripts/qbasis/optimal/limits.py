@@ -1,7 +1,7 @@
 """Checks made before any memory is taken."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 from qbasis.errors import InputError
 from qbasis.network import Network
@@ -35,8 +35,8 @@ def excess(network: Network, truncation: Truncation, max_states: int) -> str | N
 
 
 def checked_box(network: Network, box: Sequence[int]) -> tuple[int, ...]:
-    if len(box) != network.size:
-        raise InputError(f"box: needs a length for each of the {network.size} classes, and has {len(box)}.")
+    if not isinstance(box, Sized) or len(box) != network.size:
+        raise InputError(f"box: needs a length for each of the {network.size} classes, not {box!r}.")
     for name, length, reached in zip(network.class_names, box, network.reached, strict=True):
         check_count(f"box: class {name!r}", length, least=int(reached))
     lengths = tuple(int(length) for length in box)

@@ -32,7 +32,7 @@ from qbasis.optimal.lanes import (
 from qbasis.optimal.lattice import Lattice, Truncation, advance, index_of
 
 _STATES_PER_THREAD = 50_000
-_ARRIVAL, _SERVICE, _ENDS_CLASS, _ENDS_SERVER = range(4)
+ARRIVAL, SERVICE, ENDS_CLASS, ENDS_SERVER = range(4)
 
 
 class Stencil(NamedTuple):
@@ -56,20 +56,20 @@ class BellmanOperator:
 
     def __init__(self, events: Events, truncation: Truncation, pool: Executor, threads: int) -> None:
         self.lattice = truncation.lattice()
-        self._stencil = _stencil(events, self.lattice, int(truncation.count()[1]))
+        self.stencil = _stencil(events, self.lattice, int(truncation.count()[1]))
         self._pool = pool
         parts = max(1, min(threads, self.lattice.size // _STATES_PER_THREAD))
-        cuts = np.searchsorted(self._stencil.starts, np.linspace(0, self.lattice.size, parts + 1))
+        cuts = np.searchsorted(self.stencil.starts, np.linspace(0, self.lattice.size, parts + 1))
         self._parts = list(pairwise(cuts.tolist()))
 
     def new_values(self, count: int) -> list[Floats]:
-        """Arrays of a zero for each state. They are staggered in their pages so as not to clash in the cache."""
+        """Arrays of a zero for each state, staggered in their pages so as not to clash in the cache."""
         return [aligned_zeros(self.lattice.size, k / count) for k in range(count)]
 
     def sweep(self, values: Floats, out: Floats) -> None:
         """out = T values"""
-        others = [self._pool.submit(_sweep, self._stencil, values, out, *rows) for rows in self._parts[1:]]
-        _sweep(self._stencil, values, out, *self._parts[0])
+        others = [self._pool.submit(_sweep, self.stencil, values, out, *rows) for rows in self._parts[1:]]
+        _sweep(self.stencil, values, out, *self._parts[0])
         for other in others:
             other.result()
 
@@ -78,7 +78,7 @@ class BellmanOperator:
         batch = 1 + 10**7 // self.lattice.size  # Ctrl-C is only seen between calls
         if len(self._parts) == 1:
             for done in range(0, pairs, batch):
-                _sweep_pairs(self._stencil, values, scratch, min(batch, pairs - done))
+                _sweep_pairs(self.stencil, values, scratch, min(batch, pairs - done))
         else:
             for _ in range(pairs):
                 self.sweep(values, scratch)
@@ -93,10 +93,10 @@ def _stencil(events: Events, lattice: Lattice, rows: int) -> Stencil:
     server = np.where(events.source == OUTSIDE, -1, events.server_of[events.source])
     order = np.lexsort((events.source, server))
     source, target, server = events.source[order], events.target[order], server[order]
-    roles = np.full(len(order), _SERVICE)
-    roles[np.diff(source, append=-2) != 0] = _ENDS_CLASS
-    roles[np.diff(server, append=-2) != 0] = _ENDS_SERVER
-    roles[source == OUTSIDE] = _ARRIVAL
+    roles = np.full(len(order), SERVICE)
+    roles[np.diff(source, append=-2) != 0] = ENDS_CLASS
+    roles[np.diff(server, append=-2) != 0] = ENDS_SERVER
+    roles[source == OUTSIDE] = ARRIVAL
 
     fastest = lattice.order[-1]
     weights = aligned_zeros(len(order) * 2 * (WIDTH + 1) * WIDTH).reshape(-1, 2, WIDTH + 1, WIDTH)
@@ -150,11 +150,11 @@ def _sweep(stencil: Stencil, values: Floats, out: Floats, first_row: int, end_ro
                 there = load(values, state + jumps[row, event, 0])
                 drift = add(drift, multiply(weight, subtract(there, here)))
                 role = roles[event]
-                if role == _ENDS_SERVER:
+                if role == ENDS_SERVER:
                     total, drift, best = add(total, minimum(drift, best)), zero, zero
-                elif role == _ENDS_CLASS:
+                elif role == ENDS_CLASS:
                     drift, best = zero, minimum(drift, best)
-                elif role == _ARRIVAL:
+                elif role == ARRIVAL:
                     total, drift = add(total, drift), zero
             # Lanes past the end of the row spill into the next, which then overwrites them.
             if state + WIDTH <= stop:
@@ -166,7 +166,8 @@ def _sweep(stencil: Stencil, values: Floats, out: Floats, first_row: int, end_ro
 
 @kernel()
 def _sweep_pairs(stencil: Stencil, values: Floats, scratch: Floats, pairs: int) -> None:
-    first_row, end_row = np.int64(0), len(stencil.row_costs)
+    end_row = len(stencil.row_costs)
+    first_row = 0 * end_row  # Numba would compile the sweep a second time for a literal 0
     for _ in range(pairs):
         _sweep(stencil, values, scratch, first_row, end_row)
         _sweep(stencil, scratch, values, first_row, end_row)
