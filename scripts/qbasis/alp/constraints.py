@@ -1,18 +1,21 @@
 """Where the ALP's constraints must hold, seen as a search for the ones that a solution violates."""
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from qbasis.arrays import Floats, Ints, States
-from qbasis.basis.linear import Approximation
-from qbasis.models.protocol import Model, Neighbourhood, Pairs
+from qbasis.models.protocol import Model, Neighbourhood, Pairs, StateFunction
 
 Validity: TypeAlias = Literal["relaxed", "checked", "proved"]
 
+_FEW_STATES = 3_000
+HOT = 30
+
 
 class Cuts(NamedTuple):
-    """Violated constraints, and the worst violation seen anywhere, relative to unit + cost."""
+    """Violated constraints, and the worst violation seen, relative to unit + cost."""
 
     pairs: Pairs
     violation: float
@@ -23,27 +26,47 @@ class Constraints(Protocol):
     def validity(self) -> Validity:
         """What a solution with no cuts left is known to be."""
 
-    def violated(self, h: Approximation, level: float, count: int, recent: States) -> Cuts:
-        """About `count` constraints that (level, h) violates. `recent` are states that were binding."""
+    def first_rows(self, count: int) -> Pairs:
+        """About `count` constraints to start from."""
+
+    def searches(self, h: StateFunction, level: float, count: int, binding: States) -> Iterator[Cuts]:
+        """Ever wider searches, each for about `count` constraints that (level, h) violates.
+
+        The last one's violation covers them all. `binding` are the states of the tight working rows.
+        """
 
 
 class FixedStates:
     """Every action in each of some states: the paper's box or sample, or all states of a finite MDP."""
 
-    tolerance = 1e-7
+    def __init__(
+        self, model: Model, states: States, validity: Validity = "relaxed", tolerance: float = 1e-7
+    ) -> None:
+        self.states, self.validity, self.tolerance = states, validity, tolerance
+        self._model = model
+        self._all = model.neighbourhood(states)
+        self._tiers = [self._all]
+        if len(states) > 4 * _FEW_STATES:
+            cheap = np.argsort(self._all.least_costs, kind="stable")[:_FEW_STATES]
+            spread = np.random.default_rng(0).choice(len(states), _FEW_STATES // 3)
+            self._tiers.insert(0, model.neighbourhood(states[np.union1d(cheap, spread)]))
 
-    def __init__(self, model: Model, states: States, validity: Validity = "relaxed") -> None:
-        self.states = states
-        self.validity = validity
-        self._unit = model.cost_unit
-        self._neighbourhood = model.neighbourhood(states)
+    def first_rows(self, count: int) -> Pairs:
+        return spread_rows(self._model, self._tiers[0], count)
 
-    def violated(self, h: Approximation, level: float, count: int, recent: States) -> Cuts:
-        pairs, violations = violations_in(self._neighbourhood, h, level, self._unit)
-        return Cuts(pairs.take(worst_and_spread(violations, self.tolerance, count)), violations.max())
+    def searches(self, h: StateFunction, level: float, count: int, binding: States) -> Iterator[Cuts]:
+        for tier in self._tiers:
+            pairs, violations = violations_in(tier, h, level, self._model.cost_unit)
+            yield Cuts(pairs.take(worst_and_spread(violations, self.tolerance, count)), violations.max())
 
 
-def violations_in(states: Neighbourhood, h: Approximation, level: float, unit: float) -> tuple[Pairs, Floats]:
+def spread_rows(model: Model, states: Neighbourhood, count: int) -> Pairs:
+    """The cheapest state from each of `count` stretches of the list, with its action for h = 0."""
+    pairs, violations = violations_in(states, lambda points: np.zeros(len(points)), 1.0, model.cost_unit)
+    return pairs.take(worst_and_spread(violations, -np.inf, count))
+
+
+def violations_in(states: Neighbourhood, h: StateFunction, level: float, unit: float) -> tuple[Pairs, Floats]:
     """Each state's tightest constraint, and minus its Bellman error (5) relative to unit + cost."""
     values, actions = states.best(h)
     return Pairs(states.states, actions), (level - values) / (unit + states.least_costs)

@@ -1,34 +1,24 @@
-"""The ALP on a few hundred working rows, solved by HiGHS and verified here.
+"""The ALP on a few hundred working rows.
 
     maximise λ  subject to  λ − D r ≤ g
 
-Rows are scaled by 1/(unit + g) and columns to a largest entry of 1. HiGHS drops tiny entries and can end a
-warm start at a wrong vertex, so no answer is used before its residuals and duality gap are checked.
+Rows are scaled by 1/(unit + g) and columns to a largest entry of 1. A simplex restart can end at a wrong
+vertex, so no answer is used before its residuals and duality gap are checked here.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import highspy
 import numpy as np
 
+from qbasis.alp.pivoting import Corner, pivot_to_optimum
 from qbasis.arrays import Flags, Floats
 from qbasis.errors import SolverError
 
 COEFFICIENT_BOX = 1e7
-_ACCEPTED_ERROR = 1e-6
-_STATUS = highspy.HighsBasisStatus
-_ROW_STATUS = np.array([_STATUS.kBasic, _STATUS.kUpper], dtype=object)
-_COLUMN_STATUS = np.array([_STATUS.kZero, _STATUS.kBasic], dtype=object)
-_OPTIONS = {
-    "output_flag": False,
-    "threads": 1,
-    "presolve": "off",
-    "primal_feasibility_tolerance": 1e-8,
-    "dual_feasibility_tolerance": 1e-8,
-    "small_matrix_value": 1e-12,
-    "simplex_scale_strategy": 0,
-    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights cost more to set up than a warm solve
-}
+_ACCEPTED_ERROR = 1e-7
+STATS: dict = {}
 
 
 @dataclass(frozen=True)
@@ -47,92 +37,85 @@ class Vertex:
     """Whether the rows left λ unbounded, so that only the box on the coefficients holds it."""
 
 
-def solve_master(drifts: Floats, costs: Floats, unit: float, warm: tuple[Flags, Flags] | None) -> Vertex:
-    """Solve from the `warm` basis (tight rows, basic columns), and else cold, in ever more careful ways."""
+class Warm(NamedTuple):
+    """Where a solve starts: a basis, and the coefficients, which matter for the columns outside it."""
+
+    tight_rows: Flags
+    basic_columns: Flags
+    coefficients: Floats
+
+
+def solve_master(drifts: Floats, costs: Floats, unit: float, warm: Warm | None, pivot: bool = True) -> Vertex:
+    """Solve from `warm`, and else cold, in ever more careful ways. Without `pivot`, by HiGHS alone."""
     row_scale = 1 / (unit + costs)
-    matrix = np.column_stack([unit * row_scale, drifts * -row_scale[:, None]])
-    column_scale = np.abs(matrix).max(axis=0)
+    matrix = np.empty((len(costs), drifts.shape[1] + 1))
+    matrix[:, 0] = unit * row_scale
+    np.multiply(drifts, -row_scale[:, None], out=matrix[:, 1:])
+    column_scale = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     column_scale[column_scale < 1e-100] = 1.0
     matrix /= column_scale
     limits = costs * row_scale
 
-    attempts: list[tuple[tuple[Flags, Flags] | None, float, dict[str, object]]] = [
-        (None, np.inf, {}),
-        (None, COEFFICIENT_BOX, {"simplex_scale_strategy": 2}),
-        (None, COEFFICIENT_BOX, {"solver": "ipm"}),
-        (None, COEFFICIENT_BOX / 1e3, {"simplex_scale_strategy": 2, "simplex_strategy": 4}),
-    ]
+    start = None
     if warm is not None:
-        attempts.insert(0, (warm, np.inf, {}))
-    for start, box, options in attempts:
-        highs = _run_highs(matrix, limits, box, start, options)
-        failure = highs.modelStatusToString(highs.getModelStatus())
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        resting = np.append(0.0, warm.coefficients) * column_scale
+        start = Corner(resting, limits, warm.tight_rows, np.append(True, warm.basic_columns))
+    least_error = np.inf
+    for n, (corner, box) in enumerate(_attempts(matrix, limits, start, pivot)):
+        STATS[n] = STATS.get(n, 0) + 1
+        if corner is None:
             continue
-        solution = highs.getSolution()
-        values, duals = np.array(solution.col_value), -np.array(solution.row_dual)
-        slacks = limits - matrix @ values
-        at_box = np.abs(values) >= box * (1 - 1e-9)
-        error, pushing = _optimality_error(matrix, values, slacks, duals, at_box)
+        slacks = limits - matrix @ corner.values
+        error, boxed = _optimality_error(matrix, slacks, corner, box)
         if error <= _ACCEPTED_ERROR:
-            tight_rows, basic_columns = _basis_of(highs)
-            unscaled = values / column_scale
-            measure = np.maximum(duals, 0) * row_scale * unit / column_scale[0]
-            return Vertex(
-                unscaled[0] * unit, unscaled[1:], measure, slacks, tight_rows, basic_columns, pushing
-            )
-        failure = f"an error of {error:.1e} in the optimality conditions"
-    raise SolverError(f"HiGHS could not solve an LP of {len(costs)} rows, warm or cold: {failure}.")
+            values = corner.values / column_scale
+            measure = np.maximum(corner.duals, 0) * row_scale * unit / column_scale[0]
+            basis = corner.tight_rows, corner.basic_columns[1:]
+            return Vertex(float(values[0] * unit), values[1:], measure, slacks, *basis, boxed)
+        least_error = min(least_error, error)
+    cause = f"its residuals reach {least_error:.1e}" if least_error < np.inf else "HiGHS found no optimum"
+    raise SolverError(f"an LP of {len(costs)} rows could not be solved, warm or cold: {cause}.")
 
 
-def _run_highs(
-    matrix: Floats, limits: Floats, box: float, warm: tuple[Flags, Flags] | None, options: dict[str, object]
-) -> highspy.Highs:
-    rows, columns = matrix.shape
-    kept = np.abs(matrix.T) > 1e-12
-    highs = highspy.Highs()
-    for name, value in {
-        **_OPTIONS,
-        "simplex_iteration_limit": 20 * (rows + columns) + 1000,
-        **options,
-    }.items():
-        highs.setOptionValue(name, value)  # type: ignore[call-overload]
-    objective = np.zeros(columns)
-    objective[0] = -1.0
-    reach = np.full(columns, box)
-    reach[0] = np.inf
-    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(np.int32)
-    row_numbers = np.broadcast_to(np.arange(rows, dtype=np.int32), kept.shape)[kept]
-    highs.passModel(
-        columns, rows, len(row_numbers), highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize, 0.0,
-        objective, -reach, reach, np.full(rows, -np.inf), limits,
-        starts, row_numbers, matrix.T[kept], np.zeros(columns, np.int32),
-    )  # fmt: skip
-    if warm is not None:
-        tight_rows, basic_columns = warm
-        basis = highspy.HighsBasis()
-        basis.row_status = _ROW_STATUS[tight_rows.astype(int)].tolist()
-        basis.col_status = _COLUMN_STATUS[[1, *basic_columns.astype(int)]].tolist()
-        basis.alien = bool(tight_rows.sum() != basic_columns.sum() + 1)  # HiGHS then completes it
-        highs.setBasis(basis)
-    highs.run()
-    return highs
+def _attempts(
+    matrix: Floats, limits: Floats, start: Corner | None, pivot: bool
+) -> Iterator[tuple[Corner | None, float]]:
+    """Candidate answers, the cheapest first, each with the box that it was solved in."""
+    if pivot:
+        for corner in (start, _first_corner(matrix, limits)):
+            # A second run starts from a fresh tableau, which clears the rounding errors of the first.
+            for _ in range(2):
+                if corner is not None and corner.tight_rows.sum() == corner.basic_columns.sum():
+                    basis = corner.tight_rows, corner.basic_columns
+                    corner = pivot_to_optimum(matrix, limits, COEFFICIENT_BOX, *basis, corner.values)
+                    yield corner, COEFFICIENT_BOX
+
+    from qbasis.alp.highs import run_highs  # slow to import
+
+    if start is not None:
+        yield run_highs(matrix, limits, np.inf, start, {}), np.inf
+    for box, options in (
+        (COEFFICIENT_BOX, {}),
+        (COEFFICIENT_BOX, {"simplex_scale_strategy": 2}),
+        (COEFFICIENT_BOX, {"solver": "ipm"}),
+        (COEFFICIENT_BOX / 1e3, {"simplex_scale_strategy": 2, "simplex_strategy": 4}),
+    ):
+        yield run_highs(matrix, limits, box, None, options), box
 
 
-def _optimality_error(
-    matrix: Floats, values: Floats, slacks: Floats, duals: Floats, at_box: Flags
-) -> tuple[float, bool]:
+def _first_corner(matrix: Floats, limits: Floats) -> Corner:
+    """h = 0, where λ is the least cost."""
+    tight_rows = np.arange(len(matrix)) == np.argmin(limits / matrix[:, 0])
+    return Corner(np.zeros(matrix.shape[1]), limits, tight_rows, np.arange(matrix.shape[1]) == 0)
+
+
+def _optimality_error(matrix: Floats, slacks: Floats, corner: Corner, box: float) -> tuple[float, bool]:
     """The largest primal residual, dual residual or relative gap, and whether the box limits λ."""
+    values, duals = corner.values, corner.duals
+    at_box = np.abs(values) >= box * (1 - 1e-9)
     reduced = duals @ matrix
     reduced[0] -= 1
     size = 1 + abs(values[0])
     gap = abs(duals @ slacks - reduced[~at_box] @ values[~at_box]) / size
-    error = max(-slacks.min(), -duals.min() / size, np.abs(reduced[~at_box]).max() / size, gap)
-    return float(error), bool(np.abs(reduced[at_box] * values[at_box]).sum() > _ACCEPTED_ERROR * size)
-
-
-def _basis_of(highs: highspy.Highs) -> tuple[Flags, Flags]:
-    basis = highs.getBasis()
-    basic = int(_STATUS.kBasic)
-    rows, columns = (np.fromiter(map(int, part), int) for part in (basis.row_status, basis.col_status))
-    return rows != basic, columns[1:] == basic
+    error = np.max([-slacks.min(), -duals.min() / size, np.abs(reduced[~at_box]).max() / size, gap])
+    return float(error), bool(np.abs(reduced[at_box] * values[at_box]).sum() > 1e-6 * size)

@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qbasis.alp.constraints import Constraints, Validity
-from qbasis.alp.master import Vertex, solve_master
-from qbasis.arrays import Flags, Floats
+from qbasis.alp.constraints import Constraints, FixedStates, Validity
+from qbasis.alp.master import Vertex, Warm, solve_master
+from qbasis.arrays import Flags
 from qbasis.basis.linear import Approximation, Basis
-from qbasis.errors import LimitError, SolverError
+from qbasis.errors import InputError, LimitError, SolverError, suggestion
 from qbasis.models.protocol import Model, Pairs
 from qbasis.models.state_table import distinct
 
 MAX_FUNCTIONS = 2_000
-_MOST_ROUNDS = 400
+SOLVERS = ("pivot", "highs", "cvxpy")
+_MOST_ROUNDS = 1_000
 _ACCEPTED_VIOLATION = 1e-4
+KEEP, KEEP0, BATCH = 3, 3, 1.0
 
 
 @dataclass(frozen=True)
@@ -39,76 +41,105 @@ def solve_alp(
     constraints: Constraints,
     start: Solution | None = None,
     cutoff: float = -np.inf,
+    solver: str = "pivot",
 ) -> Solution:
-    """Maximise λ. A `start` may have had other functions. Gives up, with -inf, once λ ≤ `cutoff`."""
+    """Maximise λ. A `start` may have had other functions. May give up, with -inf, once λ ≤ `cutoff`.
+
+    The solver `highs` restarts HiGHS in each round. `pivot` first tries the faster dense simplex. `cvxpy`,
+    or `cvxpy:NAME` for a solver other than HiGHS, states the whole LP at once.
+    """
+    kind, _, name = solver.partition(":")
+    if kind not in SOLVERS or (name and kind != "cvxpy"):
+        raise InputError(f"unknown solver {solver!r}. {suggestion(solver, SOLVERS)}")
     if len(basis) > MAX_FUNCTIONS:
         raise LimitError(
             f"basis: {len(basis):,} functions is over the limit of {MAX_FUNCTIONS:,} for one LP. "
             "Name fewer families, or let `qbasis select` choose among them."
         )
-    unit, batch = model.cost_unit, len(basis) + 20
-    rows, warm = _first_rows(model, basis, constraints, start, batch)
-    drifts, costs = model.transitions(rows).drift(basis), model.costs(rows)
-    level_at_last_drop = np.inf
-    for rounds in range(1, _MOST_ROUNDS + 1):
-        vertex = solve_master(drifts, costs, unit, warm)
-        h = Approximation(basis, vertex.coefficients)
-        if vertex.level + model.cost_offset <= cutoff and not vertex.boxed:
-            return Solution(-np.inf, "relaxed", h, rows, vertex, rounds)
-        cuts = constraints.violated(h, vertex.level, batch, rows.states[vertex.tight_rows])
-        new = _not_among(cuts.pairs, rows)
-        if not len(new.states):
-            break
-        kept = np.ones(len(costs), bool)
-        if vertex.level < level_at_last_drop - 1e-9 * unit:  # dropping rows on a plateau can cycle
-            kept, level_at_last_drop = _tightest(vertex, 3 * batch), vertex.level
-        rows = rows.take(kept).joined(new)
-        drifts = np.concatenate([drifts[kept], model.transitions(new).drift(basis)])
-        costs = np.concatenate([costs[kept], model.costs(new)])
-        warm = (
-            np.concatenate([vertex.tight_rows[kept], np.zeros(len(new.states), bool)]),
-            vertex.basic_columns,
-        )
+    if kind == "cvxpy":
+        rows, vertex, rounds, violation = _solve_plainly(model, basis, constraints, name or "HIGHS")
     else:
-        raise SolverError(f"the ALP with {len(basis)} functions did not converge in {_MOST_ROUNDS} rounds.")
-
-    if vertex.boxed:
-        raise SolverError(
-            f"the ALP with {len(basis)} functions is unbounded on these constraints. Use more constraint states."
-        )
-    if len(cuts.pairs.states) and cuts.violation > _ACCEPTED_VIOLATION:
-        raise SolverError(f"the ALP is too ill-conditioned: a constraint is off by {cuts.violation:.1e}.")
-    bound, h = made_feasible(vertex.level, h, cuts.violation, unit)
-    return Solution(bound + model.cost_offset, constraints.validity, h, rows, vertex, rounds)
+        least = cutoff - model.cost_offset
+        rows, vertex, rounds, violation = _generate_rows(model, basis, constraints, start, least, kind)
+    level, h = made_feasible(vertex.level, Approximation(basis, vertex.coefficients), violation, model.cost_unit)
+    return Solution(level + model.cost_offset, constraints.validity, h, rows, vertex, rounds)
 
 
-def made_feasible(
-    level: float, h: Approximation, violation: float, unit: float
-) -> tuple[float, Approximation]:
+def made_feasible(level: float, h: Approximation, violation: float, unit: float) -> tuple[float, Approximation]:
     """Remove violations of at most ε(unit + g): dividing h by 1 + ε frees a share of the cost g to pay them."""
+    if violation == np.inf:
+        return -np.inf, h
     violation = max(float(violation), 0.0)
     shrunk = replace(h, coefficients=h.coefficients / (1 + violation))
     return float((level - violation * unit) / (1 + violation)), shrunk
 
 
+def _generate_rows(
+    model: Model, basis: Basis, constraints: Constraints, start: Solution | None, cutoff: float, solver: str
+) -> tuple[Pairs, Vertex, int, float]:
+    """The last working rows, their solution, the rounds taken, and the worst violation that is left."""
+    unit, batch = model.cost_unit, len(basis) + 20
+    rows, warm = _first_rows(model, basis, constraints, start, batch)
+    drifts, costs = model.transitions(rows).drift(basis), model.costs(rows)
+    level_at_last_drop = np.inf
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        vertex = solve_master(drifts, costs, unit, warm, pivot=solver == "pivot")
+        if vertex.level <= cutoff and not vertex.boxed:
+            return rows, vertex, rounds, np.inf
+        h = Approximation(basis, vertex.coefficients)
+        for cuts in constraints.searches(h, vertex.level, int(BATCH * batch), rows.states[vertex.tight_rows]):
+            if len((new := _not_among(cuts.pairs, rows)).states):
+                break
+        else:
+            if vertex.boxed:
+                raise SolverError(
+                    f"the ALP with {len(basis)} functions is unbounded on these constraints. "
+                    "Use more constraint states."
+                )
+            if len(cuts.pairs.states) and cuts.violation > _ACCEPTED_VIOLATION:
+                raise SolverError(f"the ALP is ill-conditioned: a constraint is off by {cuts.violation:.1e}.")
+            return rows, vertex, rounds, cuts.violation
+        kept = np.ones(len(costs), bool)
+        if vertex.level < level_at_last_drop - 1e-9 * unit:  # dropping rows on a plateau can cycle
+            kept, level_at_last_drop = _tightest(vertex, int(KEEP * batch)), vertex.level
+        rows = rows.take(kept).joined(new)
+        drifts = np.concatenate([drifts[kept], model.transitions(new).drift(basis)])
+        costs = np.concatenate([costs[kept], model.costs(new)])
+        tight_rows = np.concatenate([vertex.tight_rows[kept], np.zeros(len(new.states), bool)])
+        warm = Warm(tight_rows, vertex.basic_columns, vertex.coefficients)
+    raise SolverError(f"the ALP with {len(basis)} functions did not converge in {_MOST_ROUNDS} rounds.")
+
+
+def _solve_plainly(
+    model: Model, basis: Basis, constraints: Constraints, solver: str
+) -> tuple[Pairs, Vertex, int, float]:
+    from qbasis.alp.plain import solve_whole  # cvxpy is slow to import
+
+    if not isinstance(constraints, FixedStates):
+        raise InputError("solver: cvxpy needs a fixed set of constraints, such as a box or a sample.")
+    pairs, vertex = solve_whole(model, basis, constraints.states, solver)
+    if (violation := -float(vertex.slacks.min())) > _ACCEPTED_VIOLATION:
+        raise SolverError(f"cvxpy's {solver} left a constraint of the ALP off by {violation:.1e}.")
+    kept = _tightest(vertex, 3 * len(basis) + 60)
+    vertex = replace(vertex, **{name: getattr(vertex, name)[kept] for name in ("duals", "slacks", "tight_rows")})
+    return pairs.take(kept), vertex, 1, violation
+
+
 def _first_rows(
     model: Model, basis: Basis, constraints: Constraints, start: Solution | None, batch: int
-) -> tuple[Pairs, tuple[Flags, Flags] | None]:
+) -> tuple[Pairs, Warm | None]:
     if start is None:
-        zero = Approximation(basis, np.zeros(len(basis)))
-        return constraints.violated(
-            zero, 1e12 * model.cost_unit, 2 * batch, np.zeros((0, 0), np.int32)
-        ).pairs, None
-    kept = _tightest(start.vertex, 2 * batch)
-    basic = {name for name, flag in zip(start.h.basis.names, start.vertex.basic_columns, strict=True) if flag}
-    columns = np.array([name in basic for name in basis.names], bool)
-    return start.rows.take(kept), (start.vertex.tight_rows[kept], columns)
+        return constraints.first_rows(2 * batch), None
+    kept = _tightest(start.vertex, int(KEEP0 * batch))
+    place = {name: k for k, name in enumerate(start.h.basis.names)}
+    columns = [place.get(name, -1) for name in basis.names]  # a new function takes the value appended
+    basic, values = np.append(start.vertex.basic_columns, False), np.append(start.vertex.coefficients, 0.0)
+    return start.rows.take(kept), Warm(start.vertex.tight_rows[kept], basic[columns], values[columns])
 
 
 def _tightest(vertex: Vertex, count: int) -> Flags:
     kept = vertex.tight_rows.copy()
-    slacks: Floats = vertex.slacks
-    kept[np.argsort(slacks, kind="stable")[:count]] = True
+    kept[np.argsort(vertex.slacks, kind="stable")[:count]] = True
     return kept
 
 

@@ -1,0 +1,57 @@
+"""The working LP on HiGHS: maximise z₀ subject to A z ≤ b and |zₖ| ≤ box."""
+
+from collections.abc import Mapping
+
+import highspy
+import numpy as np
+
+from qbasis.alp.pivoting import Corner
+from qbasis.arrays import Floats
+
+_STATUS = highspy.HighsBasisStatus
+_ROW_STATUS = np.array([_STATUS.kBasic, _STATUS.kUpper], dtype=object)
+_COLUMN_STATUS = np.array([_STATUS.kZero, _STATUS.kBasic], dtype=object)
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-8,
+    "small_matrix_value": 1e-12,
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights cost more to set up than a warm solve
+}
+
+
+def run_highs(
+    matrix: Floats, limits: Floats, box: float, start: Corner | None, options: Mapping[str, object]
+) -> Corner | None:
+    """Solve from the basis of `start`, or cold. None unless HiGHS reports an optimum."""
+    rows, columns = matrix.shape
+    highs = highspy.Highs()
+    for name, value in {**_OPTIONS, "simplex_iteration_limit": 20 * (rows + columns) + 1000, **options}.items():
+        highs.setOptionValue(name, value)  # type: ignore[call-overload]
+    objective, reach = np.zeros(columns), np.full(columns, box)
+    objective[0], reach[0] = -1.0, np.inf
+    kept = np.abs(matrix.T) > 1e-12
+    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(np.int32)
+    row_numbers = np.broadcast_to(np.arange(rows, dtype=np.int32), kept.shape)[kept]
+    highs.passModel(
+        columns, rows, len(row_numbers), highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize, 0.0,
+        objective, -reach, reach, np.full(rows, -np.inf), limits,
+        starts, row_numbers, matrix.T[kept], np.zeros(columns, np.int32),
+    )  # fmt: skip
+    if start is not None:
+        basis = highspy.HighsBasis()
+        basis.row_status = _ROW_STATUS[start.tight_rows.astype(int)].tolist()
+        basis.col_status = _COLUMN_STATUS[start.basic_columns.astype(int)].tolist()
+        basis.alien = bool(start.tight_rows.sum() != start.basic_columns.sum())  # HiGHS then completes it
+        highs.setBasis(basis)
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution, basis = highs.getSolution(), highs.getBasis()
+    basic_rows, basic_columns = (
+        np.fromiter(map(int, part), int) == int(_STATUS.kBasic) for part in (basis.row_status, basis.col_status)
+    )
+    return Corner(np.array(solution.col_value), -np.array(solution.row_dual), ~basic_rows, basic_columns)

@@ -1,0 +1,119 @@
+"""The iteration of Section V, as three pure steps: simulate → score → solve.
+
+Each depends only on the experiment and the state. So a run gives the same result in one process, as
+separate jobs that pass files, or resumed from a checkpoint.
+"""
+
+import contextlib
+import functools
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from qbasis.alp.solve import solve_alp
+from qbasis.basis.functions import BasisFunction, Product
+from qbasis.errors import InputError, SolverError
+from qbasis.progress import progress_bar
+from qbasis.selection import saved
+from qbasis.selection.context import Context, simulate
+from qbasis.selection.experiment import Choice, Experiment, Iteration, Simulation, State
+
+__all__ = ["finish", "first_state", "is_finished", "score", "simulate", "solve"]
+
+_thread_pools = functools.cache(ThreadpoolController)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """BLAS rounds differently on more threads, and the degenerate ALP would turn that into another run."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@one_thread()
+def first_state(experiment: Experiment) -> State:
+    """The ALP of the starting functions."""
+    started = time.process_time()
+    solution = solve_alp(experiment.model, experiment.start, experiment.constraints, solver=experiment.solver)
+    return State(solution, (Iteration((), solution.bound, "", 0.0, 0.0, time.process_time() - started),))
+
+
+def is_finished(experiment: Experiment, state: State) -> bool:
+    return state.exhausted or len(state.added) >= experiment.steps
+
+
+@one_thread()
+def score(experiment: Experiment, state: State, simulation: Simulation | None = None) -> Choice:
+    """Steps 2 to 4. Without a `simulation`, the same one is made if the selector asks for it."""
+    if is_finished(experiment, state):
+        return Choice((), 0.0, 0.0)
+    started = time.process_time()
+    context = Context(experiment, state, simulation)
+    functions = _checked_choice(experiment.selector(context), context)
+    seconds = time.process_time() - started
+    simulating = context._simulation.seconds if context._simulation else 0.0
+    return Choice(functions, simulating, seconds if simulation else seconds - simulating)
+
+
+@one_thread()
+def solve(experiment: Experiment, state: State, choice: Choice) -> State:
+    """Step 5. If the ALP cannot be solved, the functions are left out and the history says why."""
+    if not choice.functions:
+        return state if is_finished(experiment, state) else replace(state, exhausted=True)
+    started = time.process_time()
+    solution, failure = state.solution, ""
+    basis = solution.h.basis.extended(choice.functions)
+    try:
+        solution = solve_alp(experiment.model, basis, experiment.constraints, solution, solver=experiment.solver)
+    except SolverError as error:
+        failure = str(error)
+    names = tuple(function.name for function in choice.functions)
+    seconds = choice.simulate_seconds, choice.score_seconds, time.process_time() - started
+    return State(solution, (*state.history, Iteration(names, solution.bound, failure, *seconds)))
+
+
+def finish(
+    experiment: Experiment,
+    state: State | None = None,
+    checkpoint: str | Path | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    checkpoint_seconds: float = 10.0,
+) -> State:
+    """Run the remaining iterations, from the first if there is no `state`.
+
+    The `checkpoint` file is resumed from only if it was written under equal `parameters`, which must
+    identify the experiment and the code. The caller deletes it once the result is stored.
+    """
+    state = saved.load_checkpointed(checkpoint, experiment, parameters) or state or first_state(experiment)
+    saved_at = time.monotonic()
+    with progress_bar("Selecting", experiment.steps, "function", len(state.added)) as bar:
+        while not is_finished(experiment, state):
+            state = solve(experiment, state, score(experiment, state))
+            bar.set_postfix_str(f"λ = {state.solution.bound:.6g}", refresh=False)
+            bar.update(len(state.added) - bar.n)
+            if checkpoint is not None and time.monotonic() - saved_at >= checkpoint_seconds:
+                saved.save_state(checkpoint, state, parameters)
+                saved_at = time.monotonic()
+    return state
+
+
+def _checked_choice(returned: Any, context: Context) -> tuple[Product | BasisFunction, ...]:
+    try:
+        functions = (returned,) if isinstance(returned, Product | BasisFunction) else tuple(iter(returned))
+    except TypeError:
+        functions = (returned,)
+    names = set(context.h.basis.names)
+    for function in functions:
+        if not isinstance(function, Product | BasisFunction):
+            raise InputError(
+                f"selector: must return a list of functions, such as [context.candidates[0]], "
+                f"but gave {type(function).__name__}."
+            )
+        if function.name in names:
+            raise InputError(f"selector: it chose {function.name!r}, which is in the basis already.")
+        names.add(function.name)
+    return functions[: context.count]
