@@ -99,7 +99,8 @@ def _split_routes(text: str, names: list[str]) -> list[tuple[str, str]]:
     if ":" not in text:
         whole = text.removesuffix(".0")  # pandas writes the class 2 as 2.0 in a column that has gaps
         return [(whole if whole in names else text, "1")]
-    pairs, rest = [], text[1:-1].strip() if text[0] + text[-1] == "{}" else text
+    pairs: list[tuple[str, str]] = []
+    rest = text[1:-1].strip() if text[0] + text[-1] == "{}" else text
     while rest:
         if not (route := _ROUTE.match(rest)) or len(pairs) > 2 * len(names):
             raise InputError(f"cannot read {quoted(text)}. Write one class, or pairs as in a:0.4 b:0.6.")

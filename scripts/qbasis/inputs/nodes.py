@@ -70,7 +70,7 @@ def unknown_key(text: str, known: Sequence[str], noun: str = "key") -> str:
     elif ":" in text:
         hint = "Put a space after the colon."
     else:
-        meant = _MEANT.get(_fold(text))
+        meant = _MEANT.get(_fold(text), "")
         hint = suggestion(meant if meant in known else tidy(text[:60]).lower(), known)
     if "time" in text.lower():
         hint += " A rate is 1 divided by the mean time."

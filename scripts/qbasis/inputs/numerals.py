@@ -16,6 +16,7 @@ _DECIMAL = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '’_])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _NOT_FINITE = re.compile(r"([+-]?)\.?(nan|inf|infinity)", re.IGNORECASE)
+_PLAIN_SIGNS = str.maketrans("−０１２３４５６７８９．／", "-0123456789./")  # not NFKC, which reads 10² as 102
 
 
 class Notation(NamedTuple):
@@ -48,7 +49,7 @@ def notation_of(texts: Iterable[str], separator: str) -> Notation:
 
 def parse_number(text: str, notation: Notation = POINT) -> float:
     """A number or a fraction."""
-    parts = text.replace("−", "-").split("/")
+    parts = text.translate(_PLAIN_SIGNS).split("/")
     values = [_parse_decimal(part.strip(), notation) for part in parts] if len(text) <= _LONGEST else []
     match values:
         case [float(value)]:

@@ -24,6 +24,7 @@ NO_ARRIVALS = 1e-6
 _REQUIRED = ("lam_type", "lam_params", "network", "mu", "h", "queue_event_options")
 _OPTIONAL = ("name", "env_type", "service_type", "num_pool", "server_pool_size")
 _OF_NO_EFFECT = ("init_queues", "train_T", "test_T")
+_OTHER_ARRIVALS = {"hyper": "non-exponential times between arrivals", "step": "time-varying arrival rates"}
 
 
 def is_qgym(document: Node) -> bool:
@@ -67,12 +68,10 @@ def import_qgym(document: Node, path: Path, default_name: str) -> Network:
 
 def _refuse_other_models(fields: dict[str, Node]) -> None:
     causes = []
-    if (kind := word_of(fields, "lam_type", "constant")) != "constant":
-        meaning = (
-            "non-exponential times between arrivals" if kind == "hyper" else "time-varying arrival rates"
-        )
+    if (kind := word_of(fields, "lam_type", "constant").lower()) != "constant":
+        meaning = _OTHER_ARRIVALS.get(kind, "arrivals of any type but 'constant'")
         causes.append(f"{meaning} (lam_type: {fields['lam_type'].shown})")
-    if word_of(fields, "service_type", "exp") not in ("exp", "exponential"):
+    if word_of(fields, "service_type", "exp").lower() not in ("exp", "exponential"):
         causes.append(f"non-exponential service times (service_type: {fields['service_type'].shown})")
     for key in ("num_pool", "server_pool_size"):
         if key in fields and fields[key].value is not None:

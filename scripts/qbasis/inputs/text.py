@@ -33,6 +33,7 @@ def read_text(path: Path) -> str:
     if re.search(r"[\0-\x08\x0e-\x1f]", text):
         raise InputError("this is not a text file. Save the network as YAML or CSV.")
     text = re.sub(r"\r\r\n|\r\n?", "\n", text)
+    text = re.sub(r"(?m)^```\w*$", "", text)  # pasted from Markdown
     if not (text := unicodedata.normalize("NFC", text.translate(_WIDE_SPACES | _INVISIBLE))).strip():
         raise InputError("the file is empty.")
     return text

@@ -15,6 +15,7 @@ MAX_DEPTH = 20
 MAX_ALIASES = 1_000
 MAX_VALUES = 50_000
 
+_TOO_DEEP = f"nesting is over the limit of {MAX_DEPTH} levels. A network has 5."
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "map", "seq"))}
@@ -24,6 +25,8 @@ def parse_yaml(text: str) -> Node:
     try:
         documents = _TreeBuilder(yaml.parse(text, _LOADER)).documents()
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):  # the parser reads ahead, and may meet its own limit first
+            raise LimitError(_TOO_DEEP) from None
         raise InputError(_syntax_message(error, text)) from None
     except yaml.YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}.") from None
@@ -49,9 +52,7 @@ class _TreeBuilder:
         if isinstance(event, yaml.AliasEvent):
             return self._follow(str(event.anchor), line)
         if depth > MAX_DEPTH:
-            raise LimitError(
-                f"line {line}: nesting is over the limit of {MAX_DEPTH} levels. A network has 5."
-            )
+            raise LimitError(f"line {line}: {_TOO_DEEP}")
         if (tag := getattr(event, "tag", None)) not in _TAGS:
             raise InputError(f"line {line}: the YAML tag {quoted(str(tag))} is not read. Write plain values.")
         before = self._values

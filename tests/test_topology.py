@@ -1,0 +1,66 @@
+"""Diagrams of networks, and the style that all figures share."""
+
+import itertools
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import given
+
+from qbasis.errors import InputError
+from qbasis.network import JobClass, Network
+from qbasis.plots import FORMATS
+from qbasis.plots.style import new_figure, save_figure
+from qbasis.plots.topology import draw_network
+from qbasis.plots.topology_layout import Layout
+from strategies import networks
+
+ODD = Network(
+    [
+        JobClass("$\\undefined{ & <b>", "50% $x$", 4, arrival_rate=1, next={"Fräse": 0.25}),
+        JobClass("Fräse", "bench", 2, cost=3),
+    ]
+)
+
+
+@given(networks(max_classes=9))
+def test_each_route_has_a_wire_that_passes_through_no_other_server(network):
+    layout = Layout(network, [1.0] * len(network.servers))
+    routes = {(layout.port(i, 1), layout.port(j, -1)): (i, j) for i, j in np.argwhere(network.routing)}
+    assert len(layout.wires) == len(routes)
+    for wire in layout.wires:
+        assert wire.probability == network.routing[routes.pop((wire.points[0], wire.points[-1]))]
+        for start, end in itertools.pairwise(wire.points[1:-1]):
+            x, y = np.linspace(start, end, 50).T
+            for column, centre in enumerate(layout.centres):
+                assert not ((abs(x - centre) < 0.5) & (y > 0) & (y < layout.bottom(column))).any()
+
+
+def test_names_rates_and_probabilities_are_written_as_text():
+    texts = draw_network(ODD).axes[0].texts
+    expected = {*ODD.class_names, *ODD.servers, "α = 1", "μ = 2, c = 3", "0.25", "0.75", "load 0.125"}
+    assert expected <= {text.get_text() for text in texts}
+    assert not any(text.get_parse_math() for text in texts)
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_the_same_drawing_gives_the_same_bytes_and_leaves_the_settings(suffix, tmp_path):
+    before = matplotlib.rcParams.copy()
+    for name in "ab":
+        save_figure(draw_network(ODD), tmp_path / f"{name}{suffix}")
+    assert (tmp_path / f"a{suffix}").read_bytes() == (tmp_path / f"b{suffix}").read_bytes()
+    assert matplotlib.rcParams.copy() == before
+
+
+def test_a_logarithmic_axis_shows_no_markup(tmp_path):
+    axes = new_figure().subplots()
+    axes.semilogy([1, 1000])
+    save_figure(axes.figure, tmp_path / "log.svg")
+    labels = [label.get_text() for label in axes.get_yticklabels()]
+    assert "100" in labels and "$" not in "".join(labels)
+
+
+def test_an_unknown_format_writes_nothing(tmp_path):
+    with pytest.raises(InputError, match="must end in"):
+        save_figure(new_figure(), tmp_path / "a.png", tmp_path / "a.gif")
+    assert not any(tmp_path.iterdir())
