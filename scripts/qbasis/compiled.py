@@ -5,9 +5,12 @@ no lock on its index. Here each module gets a folder in the user's cache, named 
 the source of every kernel that the module can reach, and compiles under a lock.
 """
 
+import atexit
 import functools
 import hashlib
 import os
+import pickle
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -18,6 +21,7 @@ import llvmlite.binding
 import numba
 import platformdirs
 from filelock import FileLock
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,10 +41,24 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         finally:
             settings.CACHE_DIR = previous
         if hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT returns the plain function
-            dispatcher.compile = lock(dispatcher.compile)
+            dispatcher.compile = _guarded_compile(dispatcher, lock)
         return cast(Function, dispatcher)
 
     return decorate
+
+
+def _guarded_compile(dispatcher: Any, lock: FileLock) -> Callable[[Any], Any]:
+    load_or_compile = dispatcher.compile
+
+    def guarded(signature: Any) -> Any:
+        with global_compiler_lock, lock:  # always in this order, or two threads could wait for each other
+            try:
+                return load_or_compile(signature)
+            except (pickle.UnpicklingError, EOFError):  # a node went down while it wrote the cache
+                dispatcher._cache.flush()
+                return load_or_compile(signature)
+
+    return guarded
 
 
 @functools.cache
@@ -69,5 +87,6 @@ def _cache_root() -> Path:
         root.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=root).close()
     except OSError:  # compute nodes often mount the home folder read-only
-        return Path(tempfile.mkdtemp(prefix="qbasis-kernels-"))
+        root = Path(tempfile.mkdtemp(prefix="qbasis-kernels-"))
+        atexit.register(shutil.rmtree, root, ignore_errors=True)
     return root

@@ -1,0 +1,82 @@
+"""The cache of compiled kernels, as the jobs of a cluster use it."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+INNER = """
+from qbasis.compiled import kernel
+
+@kernel()
+def factor():
+    return {}
+"""
+OUTER = """
+from inner import factor
+from qbasis.compiled import kernel
+
+@kernel()
+def scaled(x):
+    return factor() * x
+"""
+JOB = """
+import json, sys
+from outer import scaled
+
+print("ready", flush=True)
+sys.stdin.read()
+print(json.dumps([scaled(json.loads(sys.argv[1])), len(scaled.stats.cache_misses)]))
+"""
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    (folder := tmp_path / "project").mkdir()
+    (folder / "inner.py").write_text(INNER.format(3))
+    (folder / "outer.py").write_text(OUTER)
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    return folder
+
+
+def run_at_once(*arguments):
+    """The result of each job, and how many of them compiled. All call the kernel at the same moment."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    jobs = [subprocess.Popen([sys.executable, "-c", JOB, str(x)], **pipes) for x in arguments]
+    for job in jobs:
+        assert job.stdout.readline() == b"ready\n"
+    for job in jobs:
+        job.stdin.close()
+    results, compiled = zip(*(json.loads(job.stdout.read()) for job in jobs), strict=True)
+    assert not any(job.wait() for job in jobs)
+    return list(results), sum(compiled)
+
+
+def test_jobs_that_start_at_once_compile_each_signature_once(project):
+    assert run_at_once(*[2, 0.5] * 3) == ([6, 1.5] * 3, 2)
+    assert sorted(file.name for file in project.iterdir()) == ["inner.py", "outer.py"]
+
+
+def test_a_change_to_a_kernel_reaches_its_callers_in_other_files(project):
+    assert run_at_once(2) == ([6], 1)
+    (project / "inner.py").write_text(INNER.format(5))
+    assert run_at_once(2) == ([10], 1)
+
+
+def test_a_damaged_cache_is_made_again(project, tmp_path):
+    run_at_once(2)
+    (index,), (code,) = ((tmp_path / "cache").rglob(name) for name in ("outer*.nbi", "inner*.nbc"))
+    index.write_bytes(index.read_bytes()[:40])
+    code.write_bytes(b"")
+    assert run_at_once(2) == ([6], 1)
+
+
+def test_a_cache_that_cannot_be_written_is_no_obstacle(project, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(project / "inner.py" / "cache"))
+    monkeypatch.setenv("TMPDIR", str(scratch := tmp_path / "tmp"))
+    scratch.mkdir()
+    assert run_at_once(2) == ([6], 1)
+    assert not any(scratch.iterdir())
