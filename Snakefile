@@ -1,0 +1,45 @@
+# Basis function selection for queueing networks. docs/workflow.md says how to run this.
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+
+configfile: Path(workflow.basedir, "config", "config.yaml")
+
+
+report: "workflow/report/workflow.rst"
+
+
+include: "workflow/rules/common.smk"
+
+
+with plain_errors():
+    validate_config(config, ROOT / "workflow" / "schemas" / "config.schema.yaml")
+    STUDY = Study(config)
+
+
+pathvars:
+    data=config["data"],
+    figures=config["figures"],
+
+
+onstart:
+    with plain_errors():
+        claim_folders(config["data"], config["figures"])
+
+
+include: "workflow/rules/optimal.smk"
+include: "workflow/rules/selection.smk"
+include: "workflow/rules/figures.smk"
+include: "workflow/rules/tables.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        study_outputs(),
+
+
+# Last, so that no network can take the name of a rule.
+include: "workflow/rules/networks.smk"

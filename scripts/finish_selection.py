@@ -1,0 +1,20 @@
+"""Run the remaining iterations of a run."""
+
+from typing import TYPE_CHECKING
+
+from qbasis.paper.job import checkpoint_beside, logged
+from qbasis.paper.runs import open_experiment, save_curve
+from qbasis.selection import loop, saved
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    parameters = snakemake.params.run
+    experiment = open_experiment(snakemake.input.network, parameters)
+    state = saved.load_state(snakemake.input.state[0], experiment) if snakemake.input.state else None
+    checkpoint = checkpoint_beside(snakemake.output.state, snakemake.input)
+    state = loop.finish(experiment, state, checkpoint, parameters, snakemake.config["checkpoint_seconds"])
+    saved.save_state(snakemake.output.state, state, parameters)
+    save_curve(snakemake.output.curve, experiment, state, parameters)
+    checkpoint.unlink(missing_ok=True)

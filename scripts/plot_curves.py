@@ -1,0 +1,16 @@
+"""Plot the means and the single runs of one experiment."""
+
+from typing import TYPE_CHECKING
+
+from qbasis.paper.job import logged
+from qbasis.paper.results import load_results
+from qbasis.plots.curves import draw_curves, draw_runs
+from qbasis.plots.style import save_figure
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    (outcome,) = load_results(snakemake.input).experiments
+    save_figure(draw_curves(outcome), *snakemake.output.curves)
+    save_figure(draw_runs(outcome), *snakemake.output.runs)

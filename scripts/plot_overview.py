@@ -1,0 +1,16 @@
+"""Plot the experiments side by side. Those on a single queue have little to show."""
+
+from typing import TYPE_CHECKING
+
+from qbasis.paper.job import logged
+from qbasis.paper.results import load_results
+from qbasis.plots.curves import draw_overview
+from qbasis.plots.style import save_figure
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    outcomes = load_results(snakemake.input).experiments
+    shown = [outcome for outcome in outcomes if outcome.network.size > 1] or outcomes
+    save_figure(draw_overview(shown), *snakemake.output)

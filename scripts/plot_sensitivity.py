@@ -1,0 +1,15 @@
+"""Plot the variants of one experiment."""
+
+from typing import TYPE_CHECKING
+
+from qbasis.paper.job import logged
+from qbasis.paper.results import load_results
+from qbasis.plots.curves import draw_sensitivity
+from qbasis.plots.style import save_figure
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    variants = load_results(snakemake.input).variants(snakemake.wildcards.experiment)
+    save_figure(draw_sensitivity(variants), *snakemake.output)

@@ -1,0 +1,30 @@
+"""The job that turns the last basis of a run into a bound on all states."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from qbasis.alp.trusted import trusted_solution
+from qbasis.errors import QbasisWarning, SolverError
+from qbasis.models.queueing import NetworkModel
+from qbasis.paper import CHECKED
+from qbasis.selection.experiment import Experiment, State
+from qbasis.selection.loop import one_thread
+from qbasis.storage import save_record
+
+
+@one_thread()
+def save_checked(path: str, experiment: Experiment, state: State, parameters: Mapping[str, Any]) -> None:
+    """A solve that fails gives no bound, and a `message` for the check of the results."""
+    assert isinstance(experiment.model, NetworkModel)
+    relaxed = state.solution
+    fields: dict[str, Any] = {"parameters": parameters, "bound": None, "validity": "", "message": ""}
+    try:
+        solution = trusted_solution(experiment.model, relaxed.h.basis, relaxed, parameters["seed"])
+    except SolverError as error:
+        fields["message"] = str(error)
+        warnings.warn(f"no checked bound: {error}", QbasisWarning, stacklevel=3)
+    else:
+        fields |= {"bound": solution.bound, "validity": solution.validity}
+        print(f"{relaxed.bound:.8g} {relaxed.validity}, {solution.bound:.8g} {solution.validity}")
+    save_record(path, CHECKED, fields)

@@ -1,0 +1,66 @@
+"""What every job shares: a log, errors in one line, and checkpoints tied to the code."""
+
+import contextlib
+import hashlib
+import io
+import sys
+import traceback
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+from qbasis.errors import InputError, SolverError
+from qbasis.progress import show_progress
+
+
+@contextlib.contextmanager
+def logged(log_file: str) -> Iterator[None]:
+    """Standard output goes to the log. Progress, warnings and errors go there and to the terminal."""
+    path = Path(log_file)
+    label = "/".join(path.with_suffix("").parts[-4:]).rpartition("logs/")[2]
+    with path.open("w", encoding="utf-8", buffering=1) as log, warnings.catch_warnings():
+        echo = _Echo(log, sys.stderr, label)
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=echo)
+        with contextlib.redirect_stdout(log), contextlib.redirect_stderr(echo), show_progress():
+            try:
+                yield
+            except (InputError, SolverError, OSError) as error:
+                print(f"error: {error}", file=echo)
+                sys.exit(2 if isinstance(error, InputError) else 1)
+            except Exception:
+                traceback.print_exc(file=echo)
+                sys.exit(1)
+
+
+def checkpoint_beside(output: str, inputs: Iterable[str]) -> Path:
+    """A file named after the content of all the job's inputs and code. Those of other content are deleted."""
+    digest = hashlib.sha256()
+    for name in sorted(inputs):
+        digest.update(Path(name).read_bytes())
+    prefix = f"{Path(output).stem}.checkpoint-"
+    checkpoint = Path(output).with_name(f"{prefix}{digest.hexdigest()[:16]}.npz")
+    for other in checkpoint.parent.iterdir():
+        if other.name.startswith(prefix) and other != checkpoint:
+            other.unlink(missing_ok=True)
+    if checkpoint.exists():
+        print(f"found the checkpoint {checkpoint}")
+    return checkpoint
+
+
+class _Echo(io.TextIOBase):
+    """Whole lines, as jobs share the terminal. There each starts with the job's name."""
+
+    def __init__(self, log: TextIO, terminal: TextIO, label: str) -> None:
+        self._log, self._terminal, self._label = log, terminal, label
+
+    @property
+    def encoding(self) -> str:  # type: ignore[override]
+        return "ascii"  # makes tqdm draw plain bars
+
+    def write(self, text: str) -> int:
+        for line in filter(str.strip, text.splitlines()):
+            self._terminal.write(f"[{self._label}] {line}\n")
+            with contextlib.suppress(OSError):  # a full disk must not hide the message about it
+                self._log.write(f"{line}\n")
+        return len(text)

@@ -1,0 +1,21 @@
+"""A network as a record, which is all that later jobs know of it."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from qbasis.errors import QbasisWarning
+from qbasis.network import Network
+from qbasis.paper import NETWORK
+from qbasis.storage import load_record, save_record
+
+
+def save_network(path: str, key: str, description: Mapping[str, Any]) -> None:
+    save_record(path, NETWORK, {"key": key, "network": description})
+
+
+def read_network(path: str) -> tuple[str, Network]:
+    """The name that the workflow knows it by, and the network."""
+    fields = load_record(path, NETWORK).fields
+    with warnings.catch_warnings(action="ignore", category=QbasisWarning):  # said when its file was read
+        return fields["key"], Network.from_dict(fields["network"])

@@ -1,0 +1,41 @@
+"""The job that finds λ*."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from qbasis.errors import LimitError, QbasisWarning
+from qbasis.optimal import optimal_cost
+from qbasis.paper import OPTIMUM
+from qbasis.paper.networks import read_network
+from qbasis.storage import save_record
+
+
+def save_optimum(
+    path: str, network_file: str, parameters: Mapping[str, Any], checkpoint: Path, checkpoint_seconds: float
+) -> None:
+    """A network that is too large, or a run that did not converge, gets no cost and a `message` instead."""
+    key, network = read_network(network_file)
+    fields: dict[str, Any] = {"network": key, "parameters": parameters, "average_cost": None}
+    started = time.process_time()
+    try:
+        result = optimal_cost(
+            network,
+            target=parameters["truncation_error"],
+            max_states=parameters["max_states"],
+            checkpoint=checkpoint,
+            checkpoint_seconds=checkpoint_seconds,
+        )
+    except LimitError as error:
+        fields["message"] = str(error).removeprefix(f"{network.name}: ").partition(" Use ")[0]
+    else:
+        fields |= {"message": result.message, "states": result.states, "sweeps": result.sweeps}
+        if result.converged:
+            error_bar = (result.truncation_error or 0.0) + (result.upper - result.lower) / 2
+            fields |= {"average_cost": result.average_cost, "error": error_bar}
+            print(f"λ* = {result.average_cost:.6g} ± {error_bar:.1g} on {result.states:,} states")
+    if fields["message"]:
+        warnings.warn(f"no optimal cost: {fields['message']}", QbasisWarning, stacklevel=2)
+    save_record(path, OPTIMUM, {**fields, "seconds": time.process_time() - started})

@@ -1,0 +1,62 @@
+"""The memory and time to ask of a cluster, from the size of a problem.
+
+The memory is about twice, and the time about ten times, what the paper's jobs need on one core.
+"""
+
+import math
+from typing import NamedTuple
+
+from qbasis.network import Network
+from qbasis.paper.study import Plan
+
+_BASE_MB, _BASE_MINUTES = 700, 5
+"""Python, and compiling the kernels if no other job has."""
+_LONGEST_MINUTES = 24 * 60
+_SCORING_BLOCK = 64
+_AUTO_STATES = 100_000
+
+
+class Need(NamedTuple):
+    megabytes: float = 0.0
+    seconds: float = 0.0
+
+    def mem_mb(self, attempt: int) -> int:
+        return math.ceil(_BASE_MB + self.megabytes) * 2 ** (attempt - 1)
+
+    def runtime(self, attempt: int) -> int:
+        """Minutes. A job that runs out goes on from its checkpoint, so a first try asks for a day at most."""
+        return min(math.ceil(_BASE_MINUTES + self.seconds / 60), _LONGEST_MINUTES) * 2 ** (attempt - 1)
+
+
+def value_iteration_need(network: Network, truncation_error: float, max_states: int) -> Need:
+    """Up to a total of jobs that is exceeded with about the probability `truncation_error`."""
+    load = float(network.server_loads.max())
+    jobs = math.ceil((4 - math.log(truncation_error)) / -math.log(load)) + network.size
+    states = min(4 * math.comb(jobs + network.size, network.size), max_states)
+    sweeps = 20 * jobs / (1 - load)
+    return Need(states * 60e-6, states * sweeps * network.size * 5e-9)
+
+
+def selection_need(network: Network, plan: Plan, selector: str, iterations: int) -> Need:
+    settings = plan.settings
+    constraints = settings["constraints"]
+    if isinstance(constraints, list):
+        states = math.prod(side + 1 for side in constraints)
+    else:
+        states = _AUTO_STATES if constraints == "auto" else constraints // 2
+    functions = plan.start_size + settings["steps"]
+    neighbours = 1 + len(network.events.source)
+    sampled = settings["paths"] * settings["length"]
+
+    megabytes = 1e-6 * (
+        states * neighbours * (4 * network.size + 40)
+        + sampled * 8 * (3 * functions + 2 * _SCORING_BLOCK * neighbours)
+        + 200 * functions**2 * neighbours
+    )
+    solve = 5e-9 * states * neighbours * functions + 2e-7 * functions**3
+    if settings["solver"].startswith("cvxpy"):
+        entries = states * 2 ** min(len(network.servers), 10) * functions
+        megabytes, solve = megabytes + 2e-4 * min(entries, 1e8), 2e-5 * entries
+    score = 2e-10 * sampled * plan.candidate_count * (functions + 20 * neighbours)
+    each = {"random": solve, "bellman": solve + score, "best": solve * plan.candidate_count}
+    return Need(megabytes, iterations * each.get(selector, 10 * solve + score))

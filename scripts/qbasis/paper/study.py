@@ -1,0 +1,199 @@
+"""From a configuration to the networks, experiments and runs that it asks for."""
+
+import contextlib
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from qbasis.errors import InputError, suggestion
+from qbasis.inputs import load_network
+from qbasis.network import Network
+from qbasis.paper.experiment import bases, check_settings
+from qbasis.resources import bundled_networks
+
+_DECIDING = (
+    "seed", "steps", "start", "candidates", "constraints", "sample_ratio",
+    "paths", "length", "exploration", "per_iteration", "solver",
+)  # fmt: skip
+"""The settings on which a run's result depends."""
+_ARRANGING = ("runs", "selectors", "separate_iterations", "separate_runs")
+_VARIABLE = ("exploration", "paths", "length", "per_iteration")
+_MOST_NAME_BYTES = 120
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One experiment. A variant is its `parent` with the one setting `varied` changed."""
+
+    name: str
+    network: str
+    settings: Mapping[str, Any]
+    start_size: int
+    candidate_count: int
+    parent: str
+    varied: str | None = None
+
+    @property
+    def selectors(self) -> dict[str, str]:
+        """The selectors as they were typed, by the names of their folders."""
+        return {slug(named): named for named in self.settings["selectors"]}
+
+    @property
+    def iterations(self) -> int:
+        return -(-self.settings["steps"] // self.settings["per_iteration"])
+
+    def runs(self, selector: str) -> range:
+        return range(1, 2 if selector == "best" else self.settings["runs"] + 1)
+
+    def separate_iterations(self, selector: str, run: int) -> int:
+        if selector == "random" or self.varied or run > self.settings["separate_runs"]:
+            return 0
+        return min(self.settings["separate_iterations"], self.iterations)
+
+    def parameters(self, selector: str, run: int) -> dict[str, Any]:
+        """All that decides one run besides its network, and nothing else: a change here reruns it."""
+        names = {"experiment": self.name, "parent": self.parent, "varied": self.varied}
+        identity = {**names, "network": self.network, "selector": self.selectors[selector], "run": run}
+        return identity | {key: self.settings[key] for key in _DECIDING}
+
+    def own_code(self, selector: str) -> list[str]:
+        """The files of the user's families and selector."""
+        lists = [self.settings[key] for key in ("start", "candidates") if self.settings[key] != "auto"]
+        families = [item if isinstance(item, str) else item["family"] for items in lists for item in items]
+        sources = {named.rpartition(":")[0] for named in (*families, self.selectors[selector])}
+        return sorted(source for source in sources if source.endswith(".py"))
+
+
+class Study:
+    """Networks and experiments go by names that are safe in paths. A network's own name is in its record."""
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        self._defaults = {key: config[key] for key in (*_DECIDING, *_ARRANGING)}
+        self._files: dict[str, Path] = {}
+        self._networks: dict[str, Network] = {}
+        self._plans: dict[str, Plan] = {}
+        self.has_paper = isinstance(config["paper"], Mapping)
+
+        for section in ("paper", "experiments") if self.has_paper else ("experiments",):
+            for name, given in config[section].items():
+                if given is not False:
+                    with _at(f"config: {section}: {name}"):
+                        self._add(name, self._register(find_network(given["network"])), given)
+        for source in config["networks"]:
+            with _at("config: networks"):
+                key = self._register(find_network(source))
+                if key not in self._plans or self._plans[key].network != key:
+                    self._add(_unused(key, self._plans), key, {})
+        if not self._plans:
+            raise InputError("config: there is nothing to run. List a file under `networks`.")
+        self.networks = list(self._files)
+        self._listed = list(self._plans)
+        others = [file for file in _network_files() if file.resolve() not in self._files.values()]
+        self.unlisted = [self._register(file, avoiding=self._listed) for file in others]
+        """The other files of config/networks, which are read only if they are asked for by name."""
+
+    def network(self, key: str) -> Network:
+        if key not in self._networks:
+            self._networks[key] = load_network(self._files[key])
+        return self._networks[key]
+
+    def plan(self, name: str) -> Plan:
+        if name not in self._plans:
+            if name not in self.unlisted:
+                raise InputError(f"there is no experiment {name!r}. {suggestion(name, self._plans)}")
+            self._add(name, name, {})
+        return self._plans[name]
+
+    def plans(self, network: str | None = None) -> list[Plan]:
+        """The experiments on one network, or all that are listed. Variants follow their parents."""
+        if network in self.unlisted:
+            return [self.plan(str(network))]
+        return [self._plans[name] for name in self._listed if network in (None, self._plans[name].network)]
+
+    def targets(self, reserved: Iterable[str]) -> dict[str, str]:
+        """The network that each name on the command line stands for: its file's name, and its own."""
+        taken = set(reserved)
+        targets = {f"{key}_network" if key in taken else key: key for key in self._files}
+        for key in self.networks:
+            if (name := slug(self.network(key).name)) not in taken:
+                targets.setdefault(name, key)
+        return targets
+
+    def _register(self, file: Path, avoiding: Iterable[str] = ()) -> str:
+        for key, known in self._files.items():
+            if known == file.resolve():
+                return key
+        key = _unused(slug(file.stem), [*self._files, *avoiding])
+        self._files[key] = file.resolve()
+        return key
+
+    def _add(self, name: str, key: str, given: Mapping[str, Any]) -> None:
+        if _unused(name, self._plans) != name:
+            raise InputError("another experiment has this name.")
+        network = self.network(key)
+        settings = {setting: given.get(setting, default) for setting, default in self._defaults.items()}
+        check_settings(network, settings)
+        start, candidates = bases(network, settings)
+        settings["steps"] = _steps(settings["steps"], len(candidates))
+        plan = self._plans[name] = Plan(name, key, settings, len(start), len(candidates), name)
+        if len(plan.selectors) < len(settings["selectors"]):
+            raise InputError("selectors: two of them differ only in punctuation. Rename one.")
+
+        sensitivity = given.get("sensitivity", {})
+        shared = {
+            "selectors": settings["selectors"][:1],
+            "runs": sensitivity.get("runs", settings["runs"]),
+            "steps": _steps(sensitivity.get("steps", "all"), settings["steps"]),
+        }
+        for varied in _VARIABLE:
+            for value in sensitivity.get(varied, ()):
+                if value != settings[varied]:
+                    variant, changed = f"{name}.{varied}-{value}", {**settings, **shared, varied: value}
+                    self._plans[variant] = replace(plan, name=variant, settings=changed, varied=varied)
+
+
+def find_network(source: str) -> Path:
+    """A path, or else a file of config/networks, with or without its suffix."""
+    if Path(source).is_file():
+        return Path(source)
+    files = _network_files()
+    for file in files:
+        if source in (file.name, file.stem):
+            return file
+    hint = suggestion(source, dict.fromkeys(file.stem for file in files))
+    raise InputError(f"{source}: no such file, here or in config/networks. {hint}")
+
+
+def slug(text: str) -> str:
+    """A name for files and targets: letters of any script, digits, _ and -."""
+    plain = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", text)).strip("_-")
+    return plain.encode()[-_MOST_NAME_BYTES:].decode(errors="ignore").lstrip("_-") or "network"
+
+
+def _network_files() -> list[Path]:
+    """Those of the working directory come before the bundled ones, and replace any of the same name."""
+    local = sorted(Path("config/networks").glob("[!.]*"))
+    files = [file for file in local if file.suffix.lower() in (".yaml", ".yml", ".csv")]
+    stems = {file.stem for file in files}
+    return files + [file for stem, file in bundled_networks().items() if stem not in stems]
+
+
+def _unused(name: str, taken: Iterable[str]) -> str:
+    used = {other.casefold() for other in taken}  # some file systems ignore case
+    options = (name, *(f"{name}_{number}" for number in range(2, len(used) + 3)))
+    return next(option for option in options if option.casefold() not in used)
+
+
+def _steps(asked: int | str, most: int) -> int:
+    return most if asked == "all" else min(int(asked), most)
+
+
+@contextlib.contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

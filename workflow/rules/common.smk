@@ -1,0 +1,172 @@
+# File names, parameters and resources that the rules share.
+
+import contextlib
+import os
+import sys
+import warnings
+from pathlib import Path
+
+ROOT = Path(workflow.basedir)
+ENVIRONMENT = str(ROOT / "envs" / "qbasis.yaml")
+
+# A clone runs its own library, in the jobs too, whichever one is installed.
+LIBRARY = ROOT / "scripts" / "qbasis"
+if LIBRARY.is_dir():
+    sys.path.insert(0, str(LIBRARY.resolve().parent))
+    os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.getenv("PYTHONPATH")])))
+
+import qbasis
+from qbasis.errors import InputError
+from qbasis.paper.config import validate_config
+from qbasis.paper.folder import claim_folders
+from qbasis.paper.sizes import Need, selection_need, value_iteration_need
+from qbasis.paper.sources import modules_of
+from qbasis.paper.study import Study
+
+if not LIBRARY.is_dir():
+    LIBRARY = Path(qbasis.__file__).parent
+
+RUN = "runs/{experiment}/{selector}/{run}"
+TRIVIAL = Need()
+
+
+wildcard_constraints:
+    network=r"[\w-]+",
+    experiment=r"[\w.+-]+",
+    selector=r"[\w-]+",
+    run=r"[1-9]\d*",
+    iteration=r"[1-9]\d*",
+
+
+@contextlib.contextmanager
+def plain_errors():
+    """Bad input ends with one line and status 2, as it does for the qbasis command."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        try:
+            yield
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2)
+
+
+def code(script):
+    """The library modules that a script uses. As inputs, they rerun its rule when they change."""
+    modules = modules_of(ROOT / "scripts" / script, LIBRARY)
+    return lambda wildcards: modules
+
+
+def shown(path, caption, label, category="All networks"):
+    """An output that the report shows."""
+    return report(path, caption=f"../report/{caption}.rst", category=category, labels={"Result": label})
+
+
+def table_files(stem, caption, label, category="All networks"):
+    return [*multiext(stem, ".csv", ".md", ".tex"), shown(f"{stem}.html", caption, label, category)]
+
+
+def figure_files(stem, caption, label, category="All networks"):
+    return [f"{stem}.pdf", shown(f"{stem}.png", caption, label, category)]
+
+
+def network_key(wildcards):
+    return STUDY.plan(wildcards.experiment).network
+
+
+def network_file(wildcards):
+    return f"<data>/networks/{network_key(wildcards)}.npz"
+
+
+def own_code(wildcards):
+    return STUDY.plan(wildcards.experiment).own_code(wildcards.selector)
+
+
+def run_parameters(wildcards):
+    return STUDY.plan(wildcards.experiment).parameters(wildcards.selector, int(wildcards.run))
+
+
+def state_file(wildcards, iteration):
+    return f"<data>/runs/{wildcards.experiment}/{wildcards.selector}/{wildcards.run}/state-{iteration}.npz"
+
+
+def previous_state(wildcards):
+    return state_file(wildcards, int(wildcards.iteration) - 1)
+
+
+def last_separate_state(wildcards):
+    """Where the job that finishes a run takes over. With no separate iterations it starts from nothing."""
+    count = STUDY.plan(wildcards.experiment).separate_iterations(wildcards.selector, int(wildcards.run))
+    return [state_file(wildcards, count)] if count else []
+
+
+def results_of(plans, checked=True):
+    """The records that `load_results` takes."""
+    networks = list(dict.fromkeys(plan.network for plan in plans))
+    runs = [(plan.name, name, run) for plan in plans for name in plan.selectors for run in plan.runs(name)]
+    firsts = [(plan.name, next(iter(plan.selectors))) for plan in plans if checked and not plan.varied]
+    return {
+        "networks": [f"<data>/networks/{network}.npz" for network in networks],
+        "optima": [f"<data>/optimal/{network}.npz" for network in networks],
+        "curves": [f"<data>/runs/{name}/{selector}/{run}/curve.npz" for name, selector, run in runs],
+        "checked": [f"<data>/runs/{name}/{selector}/1/checked.npz" for name, selector in firsts],
+    }
+
+
+def experiment_results(wildcards):
+    return results_of([STUDY.plan(wildcards.experiment)])
+
+
+def sensitivity_results(wildcards):
+    plans = STUDY.plans(network_key(wildcards))
+    return results_of([plan for plan in plans if plan.parent == wildcards.experiment], checked=False)
+
+
+def network_results(wildcards):
+    return results_of(STUDY.plans(wildcards.network))
+
+
+def study_results(wildcards):
+    return results_of(STUDY.plans())
+
+
+def network_outputs(network):
+    plans = STUDY.plans(network)
+    return [
+        *(f"<figures>/{network}-{name}" for name in ("network.png", "bounds.html", "checks.html")),
+        *(f"<figures>/{plan.name}-curves.png" for plan in plans if not plan.varied),
+        *dict.fromkeys(f"<figures>/{plan.parent}-sensitivity.png" for plan in plans if plan.varied),
+    ]
+
+
+def study_outputs():
+    summaries = ["curves.csv", "overview.png", *(["claims.md"] if STUDY.has_paper else [])]
+    return [
+        *(f"<figures>/{name}" for name in summaries),
+        *(path for network in STUDY.networks for path in network_outputs(network)),
+    ]
+
+
+def need_of_optimum(wildcards):
+    network = STUDY.network(wildcards.network)
+    return value_iteration_need(network, config["truncation_error"], config["max_states"])
+
+
+def need_of_step(wildcards, iterations=1):
+    plan = STUDY.plan(wildcards.experiment)
+    return selection_need(STUDY.network(plan.network), plan, wildcards.selector, iterations)
+
+
+def need_of_run(wildcards):
+    return need_of_step(wildcards, STUDY.plan(wildcards.experiment).iterations)
+
+
+def need_of_check(wildcards):
+    return need_of_step(wildcards, iterations=100)
+
+
+def memory(need=lambda wildcards: TRIVIAL):
+    return lambda wildcards, attempt: need(wildcards).mem_mb(attempt)
+
+
+def minutes(need=lambda wildcards: TRIVIAL):
+    return lambda wildcards, attempt: need(wildcards).runtime(attempt)
