@@ -11,7 +11,6 @@ from qbasis.models.protocol import Model, Neighbourhood, Pairs, StateFunction
 Validity: TypeAlias = Literal["relaxed", "checked", "proved"]
 
 _FEW_STATES = 3_000
-HOT = 30
 
 
 class Cuts(NamedTuple):
@@ -36,6 +35,12 @@ class Constraints(Protocol):
         """
 
 
+class StateConstraints(Constraints, Protocol):
+    @property
+    def wide(self) -> Neighbourhood:
+        """Many of the constraint states, for judging what a new function would do."""
+
+
 class FixedStates:
     """Every action in each of some states: the paper's box or sample, or all states of a finite MDP."""
 
@@ -44,10 +49,10 @@ class FixedStates:
     ) -> None:
         self.states, self.validity, self.tolerance = states, validity, tolerance
         self._model = model
-        self._all = model.neighbourhood(states)
-        self._tiers = [self._all]
+        self.wide = model.neighbourhood(states)
+        self._tiers = [self.wide]
         if len(states) > 4 * _FEW_STATES:
-            cheap = np.argsort(self._all.least_costs, kind="stable")[:_FEW_STATES]
+            cheap = np.argsort(self.wide.least_costs, kind="stable")[:_FEW_STATES]
             spread = np.random.default_rng(0).choice(len(states), _FEW_STATES // 3)
             self._tiers.insert(0, model.neighbourhood(states[np.union1d(cheap, spread)]))
 

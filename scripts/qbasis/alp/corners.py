@@ -43,7 +43,7 @@ def _branch(
     for i in range(size):
         adds[0, i] = alone[i]
     choice = np.full(servers, -1)
-    depth = worst = 0
+    depth, worst, threshold = 0, 0, 0.0
     for _ in range(most_nodes):
         while choice[depth] >= 0 and members[depth, choice[depth]] == IDLE:  # idling is the last choice
             choice[depth] = -1
@@ -52,16 +52,18 @@ def _branch(
                 return True
         choice[depth] += 1
         served = members[depth, choice[depth]]
-        totals[depth + 1] = bound = totals[depth] + (0.0 if served == IDLE else adds[depth, served])
+        bound = totals[depth] + (0.0 if served == IDLE else adds[depth, served])
+        totals[depth + 1] = bound
         for i in range(size):
             adds[depth + 1, i] = adds[depth, i] + (0.0 if served == IDLE else together[served, i])
         for server in range(depth + 1, servers):
             least = 0.0
             for slot in range(members.shape[1]):
-                if (i := members[server, slot]) != IDLE:
-                    least = min(least, adds[depth + 1, i] + later[i])
+                member = members[server, slot]
+                if member != IDLE:
+                    least = min(least, adds[depth + 1, member] + later[member])
             bound += least
-        if bound >= slacks[worst]:
+        if bound >= threshold:
             continue
         if depth + 1 < servers:
             depth += 1
@@ -69,7 +71,8 @@ def _branch(
         slacks[worst] = bound
         for server in range(servers):
             actions[worst, server] = members[server, choice[server]]
-        for slot in range(len(slacks)):
-            if slacks[slot] > slacks[worst]:
-                worst = slot
+        threshold = bound
+        for kept in range(len(slacks)):
+            if slacks[kept] > threshold:
+                worst, threshold = kept, slacks[kept]
     return False

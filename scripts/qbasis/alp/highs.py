@@ -29,7 +29,11 @@ def run_highs(
     """Solve from the basis of `start`, or cold. None unless HiGHS reports an optimum."""
     rows, columns = matrix.shape
     highs = highspy.Highs()
-    for name, value in {**_OPTIONS, "simplex_iteration_limit": 20 * (rows + columns) + 1000, **options}.items():
+    for name, value in {
+        **_OPTIONS,
+        "simplex_iteration_limit": 20 * (rows + columns) + 1000,
+        **options,
+    }.items():
         highs.setOptionValue(name, value)  # type: ignore[call-overload]
     objective, reach = np.zeros(columns), np.full(columns, box)
     objective[0], reach[0] = -1.0, np.inf
@@ -52,6 +56,7 @@ def run_highs(
         return None
     solution, basis = highs.getSolution(), highs.getBasis()
     basic_rows, basic_columns = (
-        np.fromiter(map(int, part), int) == int(_STATUS.kBasic) for part in (basis.row_status, basis.col_status)
+        np.fromiter(map(int, part), int) == int(_STATUS.kBasic)
+        for part in (basis.row_status, basis.col_status)
     )
     return Corner(np.array(solution.col_value), -np.array(solution.row_dual), ~basic_rows, basic_columns)

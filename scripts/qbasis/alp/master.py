@@ -85,7 +85,7 @@ def _attempts(
         for corner in (start, _first_corner(matrix, limits)):
             # A second run starts from a fresh tableau, which clears the rounding errors of the first.
             for _ in range(2):
-                if corner is not None and corner.tight_rows.sum() == corner.basic_columns.sum():
+                if corner is not None and corner.tight_rows.sum() >= corner.basic_columns.sum():
                     basis = corner.tight_rows, corner.basic_columns
                     corner = pivot_to_optimum(matrix, limits, COEFFICIENT_BOX, *basis, corner.values)
                     yield corner, COEFFICIENT_BOX
@@ -113,6 +113,7 @@ def _optimality_error(matrix: Floats, slacks: Floats, corner: Corner, box: float
     """The largest primal residual, dual residual or relative gap, and whether the box limits λ."""
     values, duals = corner.values, corner.duals
     at_box = np.abs(values) >= box * (1 - 1e-9)
+    at_box[0] = False
     reduced = duals @ matrix
     reduced[0] -= 1
     size = 1 + abs(values[0])

@@ -13,7 +13,7 @@ variables. z₀ is always basic and in row 0, so that row holds the reduced cost
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, lu
 
 from qbasis.arrays import Flags, Floats, Ints
 from qbasis.compiled import FAST_MATH, kernel
@@ -36,6 +36,8 @@ def pivot_to_optimum(
 ) -> Corner | None:
     """Start from a basis, with the nonbasic columns at `resting`. None if it is singular or the run stalls."""
     count, size = matrix.shape
+    if tight_rows.sum() > basic_columns.sum():  # columns were dropped
+        tight_rows = _independent_rows(matrix[:, basic_columns], tight_rows)
     tight, loose = np.flatnonzero(tight_rows), np.flatnonzero(~tight_rows)
     inside, outside = np.flatnonzero(basic_columns), np.flatnonzero(~basic_columns)
     rank = len(inside)
@@ -64,6 +66,14 @@ def pivot_to_optimum(
     rates, is_basic = np.zeros(size + count), np.zeros(size + count, bool)
     rates[nonbasic], is_basic[basic] = -tableau[0], True
     return Corner(values[:size], rates[size:], ~is_basic[size:], is_basic[:size])
+
+
+def _independent_rows(matrix: Floats, among: Flags) -> Flags:
+    """As many rows as there are columns: those that elimination with partial pivoting takes."""
+    place, _, _ = lu(matrix[among], p_indices=True, check_finite=False)
+    chosen = among.copy()
+    chosen[among] = place < matrix.shape[1]
+    return chosen
 
 
 @kernel(fastmath=FAST_MATH)

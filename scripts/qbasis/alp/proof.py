@@ -6,13 +6,14 @@ coordinate, the class k that it runs along, or NO_EDGE. Its row is the constrain
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from qbasis.alp.constraints import Cuts, Validity, spread_rows, violations_in, worst_and_spread
 from qbasis.alp.corners import least_corners
+from qbasis.alp.search import FARTHEST
 from qbasis.alp.solve import Solution, solve_alp
 from qbasis.alp.tails import last_breaks
 from qbasis.arrays import IDLE, Floats, Ints, States
@@ -38,9 +39,13 @@ def prove_alp(model: NetworkModel, basis: Basis, solver: str = "pivot") -> Solut
         return None
     constraints = _Cells(model, breaks + 1) if breaks.any() else _Quadratic(model)
     try:
-        return solve_alp(cast(Model, _WithEdges(model)), basis, constraints, solver=solver)
+        solution = solve_alp(cast(Model, _WithEdges(model)), basis, constraints, solver=solver)
     except _TooManyActionsError:
         return None
+    # With each edge as a far state, a solve with more functions can start from these rows.
+    corners, actions = solution.rows.states[:, :-1], solution.rows.actions
+    far = FARTHEST * (solution.rows.states[:, -1:] == np.arange(model.network.size))
+    return replace(solution, rows=Pairs((corners + far).astype(np.int32), actions))
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,9 @@ class _Quadratic:
         errors = -slacks / (unit + self._model.costs(corners))
         # Corners beyond the `count` listed have larger slacks, and cost at least nothing.
         unlisted = -slacks.max() / unit if len(slacks) == count else 0.0
-        cuts = _cuts([(_along(corners, NO_EDGE), errors), (_along(edges, np.arange(self._size)), falls)], count)
+        cuts = _cuts(
+            [(_along(corners, NO_EDGE), errors), (_along(edges, np.arange(self._size)), falls)], count
+        )
         if not complete and cuts.violation < 1e-6:
             raise _TooManyActionsError
         yield Cuts(cuts.pairs, max(cuts.violation, unlisted))

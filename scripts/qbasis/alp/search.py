@@ -26,14 +26,18 @@ _PATIENCE, _MOST_MOVES = 3, 60
 class SearchedStates:
     validity: Validity = "checked"
 
-    def __init__(self, model: NetworkModel, seed: int = 0, effort: float = 1.0, tolerance: float = 1e-6) -> None:
+    def __init__(
+        self, model: NetworkModel, seed: int = 0, effort: float = 1.0, tolerance: float = 1e-6
+    ) -> None:
         self._model, self._seed, self._tolerance = model, seed, tolerance
         self._walkers = int(150 * effort)
         self._count = int(effort * _POINTS / (len(model.events.source) + 1))
         rng = np.random.default_rng([seed, self._count])
         few = min(self._count // 10, 2_000)
         self._near = self._prepared(smallest_states(model.network.size, few), self._drawn(rng, few // 2))
-        self.wide = self._prepared(smallest_states(model.network.size, self._count), self._drawn(rng, self._count))
+        self.wide = self._prepared(
+            smallest_states(model.network.size, self._count), self._drawn(rng, self._count)
+        )
 
     def first_rows(self, count: int) -> Pairs:
         return spread_rows(self._model, self._near, count)
@@ -75,7 +79,9 @@ class SearchedStates:
         stalled = np.zeros(len(states), int)
         for move in range(_MOST_MOVES):
             walking = np.flatnonzero(stalled < _PATIENCE)
-            if not len(walking) or (move > _PATIENCE and (errors > self._tolerance).sum() > self._walkers / 2):
+            if not len(walking) or (
+                move > _PATIENCE and (errors > self._tolerance).sum() > self._walkers / 2
+            ):
                 break
             tried = self._moved(rng, states[walking], min(2 * size + 4, 20))
             reached = self._scan(h, level, self._model.neighbourhood(tried.reshape(-1, size)))[1]

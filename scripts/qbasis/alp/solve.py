@@ -61,11 +61,15 @@ def solve_alp(
     else:
         least = cutoff - model.cost_offset
         rows, vertex, rounds, violation = _generate_rows(model, basis, constraints, start, least, kind)
-    level, h = made_feasible(vertex.level, Approximation(basis, vertex.coefficients), violation, model.cost_unit)
+    level, h = made_feasible(
+        vertex.level, Approximation(basis, vertex.coefficients), violation, model.cost_unit
+    )
     return Solution(level + model.cost_offset, constraints.validity, h, rows, vertex, rounds)
 
 
-def made_feasible(level: float, h: Approximation, violation: float, unit: float) -> tuple[float, Approximation]:
+def made_feasible(
+    level: float, h: Approximation, violation: float, unit: float
+) -> tuple[float, Approximation]:
     """Remove violations of at most ε(unit + g): dividing h by 1 + ε frees a share of the cost g to pay them."""
     if violation == np.inf:
         return -np.inf, h
@@ -121,7 +125,9 @@ def _solve_plainly(
     if (violation := -float(vertex.slacks.min())) > _ACCEPTED_VIOLATION:
         raise SolverError(f"cvxpy's {solver} left a constraint of the ALP off by {violation:.1e}.")
     kept = _tightest(vertex, 3 * len(basis) + 60)
-    vertex = replace(vertex, **{name: getattr(vertex, name)[kept] for name in ("duals", "slacks", "tight_rows")})
+    vertex = replace(
+        vertex, **{name: getattr(vertex, name)[kept] for name in ("duals", "slacks", "tight_rows")}
+    )
     return pairs.take(kept), vertex, 1, violation
 
 

@@ -9,7 +9,9 @@ from qbasis.models.queueing import NetworkModel
 THOROUGH = 8.0
 
 
-def trusted_solution(model: NetworkModel, basis: Basis, start: Solution | None = None, seed: int = 0) -> Solution:
+def trusted_solution(
+    model: NetworkModel, basis: Basis, start: Solution | None = None, seed: int = 0
+) -> Solution:
     """Solve the ALP over all states. `start` may be a relaxed solution, such as the end of a paper's run."""
     if proved := prove_alp(model, basis):
         return proved

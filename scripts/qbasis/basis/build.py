@@ -44,6 +44,12 @@ def build_basis(network: Network, sources: Source | Iterable[Source], without: I
     return Basis(function for name, function in by_name.items() if name not in excluded)
 
 
+def default_candidates(network: Network) -> Basis:
+    """All the paper's families past the quadratics, with parameters that follow the loads."""
+    pieces = {"family": "piecewise", "levels": 3 if network.size <= 3 else 2, "degree": 1}
+    return build_basis(network, ["exponential", "rational", pieces, "separable", "echelon"])
+
+
 def _functions_of(network: Network, source: Source) -> Iterable[Function]:
     if isinstance(source, Product | BasisFunction):
         return [source]

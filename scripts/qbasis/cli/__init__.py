@@ -22,6 +22,8 @@ from qbasis.errors import InputError, SolverError, suggestion
 COMMANDS = [
     "check",
     "optimal",
+    "bound",
+    "select",
 ]
 
 FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141

@@ -13,6 +13,7 @@ from qbasis.basis.linear import Approximation, Basis
 from qbasis.errors import SolverError
 from qbasis.models.protocol import Sample
 from qbasis.selection.experiment import Experiment, Simulation, State, random_stream
+from qbasis.selection.prices import Prices
 from qbasis.selection.scoring import BellmanFit
 
 
@@ -39,8 +40,7 @@ class Context:
     @cached_property
     def candidates(self) -> Basis:
         """The candidates that have not been added yet."""
-        used = {*self._experiment.start.names, *self._state.added}
-        return Basis(function for function in self._experiment.candidates if function.name not in used)
+        return Basis(function for function in self._experiment.candidates if function.name not in self._used)
 
     @property
     def sample(self) -> Sample:
@@ -53,6 +53,20 @@ class Context:
         """The Bellman error that each function, by default each candidate, removes on the sample."""
         return self._fit.scores(self.candidates if functions is None else Basis(functions))
 
+    def dual_scores(self, functions: Iterable[Function] | None = None) -> Floats:
+        """How much the ALP's dual promises from each function, by default each candidate, in relative terms."""
+        return self._prices.scores(self.candidates if functions is None else Basis(functions))
+
+    def best_of(
+        self, choices: Iterable[Iterable[Function]], cutoff: float = -np.inf
+    ) -> tuple[list[Function], float]:
+        """The set of functions that raises the ALP's value most, and that value, or -inf if none beats `cutoff`."""
+        leader, record = list[Function](), -np.inf
+        for choice in map(list, choices):
+            if (bound := self.bound_with(choice, max(cutoff, record))) > record or not leader:
+                leader, record = choice, bound
+        return leader, record
+
     def bound_with(self, functions: Iterable[Function], cutoff: float = -np.inf) -> float:
         """The ALP's value with these functions added, or -inf if that is at most `cutoff` or unsolvable."""
         experiment, solution = self._experiment, self._state.solution
@@ -63,6 +77,14 @@ class Context:
             ).bound
         except SolverError:
             return -np.inf
+
+    @cached_property
+    def _used(self) -> set[str]:
+        return {*self._experiment.start.names, *self._state.added}
+
+    @cached_property
+    def _prices(self) -> Prices:
+        return Prices(self._experiment.model, self._experiment.constraints, self._state.solution, self.rng)
 
     @cached_property
     def _fit(self) -> BellmanFit:

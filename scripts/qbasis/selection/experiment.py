@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from qbasis.alp.constraints import Constraints
+from qbasis.alp.constraints import StateConstraints
 from qbasis.alp.solve import Solution
 from qbasis.basis.functions import Function
 from qbasis.basis.linear import Basis
@@ -27,7 +27,7 @@ class Experiment:
     model: Model
     start: Basis
     candidates: Basis
-    constraints: Constraints
+    constraints: StateConstraints
     selector: Selector
     steps: int
     """How many functions to add. A run also ends when the selector has nothing left."""
@@ -39,6 +39,10 @@ class Experiment:
     per_iteration: int = 1
     solver: str = "pivot"
     """See `qbasis.alp.solve.solve_alp`."""
+    generate: bool = False
+    """Whether `adaptive` may make up functions beside the candidates."""
+    max_functions: int | None = None
+    """From this size on, new functions replace the least useful ones, if the bound gains by it."""
 
 
 class Simulation(NamedTuple):

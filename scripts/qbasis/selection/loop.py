@@ -6,6 +6,7 @@ separate jobs that pass files, or resumed from a checkpoint.
 
 import contextlib
 import functools
+import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -16,11 +17,13 @@ from threadpoolctl import ThreadpoolController
 
 from qbasis.alp.solve import solve_alp
 from qbasis.basis.functions import BasisFunction, Product
+from qbasis.basis.linear import Basis
 from qbasis.errors import InputError, SolverError
 from qbasis.progress import progress_bar
 from qbasis.selection import saved
 from qbasis.selection.context import Context, simulate
-from qbasis.selection.experiment import Choice, Experiment, Iteration, Simulation, State
+from qbasis.selection.experiment import Choice, Experiment, Iteration, Simulation, State, random_stream
+from qbasis.selection.prices import Prices
 
 __all__ = ["finish", "first_state", "is_finished", "score", "simulate", "solve"]
 
@@ -66,9 +69,12 @@ def solve(experiment: Experiment, state: State, choice: Choice) -> State:
         return state if is_finished(experiment, state) else replace(state, exhausted=True)
     started = time.process_time()
     solution, failure = state.solution, ""
-    basis = solution.h.basis.extended(choice.functions)
+    kept = _with_room(experiment, state, len(choice.functions))
+    basis = kept.extended(choice.functions)
+    cutoff = solution.bound if len(kept) < len(solution.h.basis) else -math.inf
     try:
-        solution = solve_alp(experiment.model, basis, experiment.constraints, solution, solver=experiment.solver)
+        new = solve_alp(experiment.model, basis, experiment.constraints, solution, cutoff, experiment.solver)
+        solution = new if new.bound > cutoff else solution
     except SolverError as error:
         failure = str(error)
     names = tuple(function.name for function in choice.functions)
@@ -99,6 +105,17 @@ def finish(
                 saved.save_state(checkpoint, state, parameters)
                 saved_at = time.monotonic()
     return state
+
+
+def _with_room(experiment: Experiment, state: State, count: int) -> Basis:
+    """The basis, less its least useful functions if `count` more would not fit."""
+    basis = state.solution.h.basis
+    if experiment.max_functions is None or (excess := len(basis) + count - experiment.max_functions) <= 0:
+        return basis
+    rng = random_stream(*experiment.key, len(state.history), "drop")
+    prices = Prices(experiment.model, experiment.constraints, state.solution, rng)
+    dropped = prices.least_useful(excess, first=len(experiment.start))
+    return basis.subset(k for k in range(len(basis)) if k not in dropped)
 
 
 def _checked_choice(returned: Any, context: Context) -> tuple[Product | BasisFunction, ...]:

@@ -44,7 +44,9 @@ def load_history(path: str | Path) -> tuple[Iteration, ...]:
     return _history_of(load_record(path, _STATE))
 
 
-def load_checkpointed(path: str | Path | None, experiment: Experiment, parameters: Parameters) -> State | None:
+def load_checkpointed(
+    path: str | Path | None, experiment: Experiment, parameters: Parameters
+) -> State | None:
     """The state at `path`, if it is whole and these parameters and package versions made it."""
     record = load_checkpoint(path, _STATE, parameters) if parameters else None
     return _state_of(record, str(path), experiment) if record and record.versions == versions() else None

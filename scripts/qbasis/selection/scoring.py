@@ -23,7 +23,7 @@ class LeastSquares:
     def __init__(self, matrix: Floats, target: Floats) -> None:
         self._target = target
         self._span, self._triangle = _rank_revealing_qr(matrix)
-        self.residual = self._outside(self._outside(target))
+        self.residual = self.outside(self.outside(target))
 
     @property
     def error(self) -> float:
@@ -49,20 +49,21 @@ class LeastSquares:
     def add(self, column: Floats) -> None:
         """The update (10)."""
         self._triangle = np.column_stack([self._triangle, self._span.T @ column])
-        rest = self._outside(self._outside(column))  # twice is enough for orthogonality
+        rest = self.outside(self.outside(column))  # twice is enough for orthogonality
         length = np.linalg.norm(rest)
         if length > _IN_SPAN * np.linalg.norm(column):
             self._span = np.column_stack([self._span, rest / length])
             self._triangle = np.vstack([self._triangle, np.zeros(self._triangle.shape[1])])
             self._triangle[-1, -1] = length
-            self.residual = self._outside(self.residual)
+            self.residual = self.outside(self.residual)
 
     def coefficients(self) -> Floats:
         """The solution of least norm, through the complete orthogonal decomposition R = [T 0] Z."""
         z, t = linalg.qr(self._triangle.T, mode="economic")
         return z @ linalg.solve_triangular(t, self._span.T @ self._target, trans="T")
 
-    def _outside(self, vector: Floats) -> Floats:
+    def outside(self, vector: Floats) -> Floats:
+        """The part of a vector, or of each column, that lies outside the span."""
         return vector - self._span @ (self._span.T @ vector)
 
 
@@ -82,7 +83,7 @@ class BellmanFit:
 
     def scores(self, candidates: Basis) -> Floats:
         """The Bellman error that each candidate removes. Only a block of columns is held at a time."""
-        return np.concatenate([self.system.gains(self.columns(block)) for block in candidates.blocks])
+        return np.concatenate([np.zeros(0), *(self.system.gains(self.columns(b)) for b in candidates.blocks)])
 
     def add(self, functions: Basis) -> None:
         for column in self.columns(functions).T:

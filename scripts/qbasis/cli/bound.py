@@ -1,0 +1,67 @@
+"""Compute a lower bound on the cost of every policy.
+
+The bound is the value of the approximate linear program over all states, with
+the basis functions of the named families. More families give a higher bound
+and take longer. For the highest bound, see `qbasis select`.
+
+examples:
+  qbasis bound reentrant3
+  qbasis bound reentrant3 --basis quadratic,exponential,rational
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from qbasis.cli import arguments
+from qbasis.cli.report import Report, paragraph
+
+FAMILIES_HELP = (
+    "linear, quadratic, exponential, rational, piecewise, separable, echelon, or your own as FILE.py:FUNCTION"
+)
+MEANINGS = {
+    "proved": "It is proved: its constraints hold in every state, however long the queues.",
+    "checked": (
+        "It is checked: a search of states with up to a million jobs a queue found no violated constraint."
+        " That is strong evidence, but no proof."
+    ),
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_network(parser)
+    parser.add_argument(
+        "--basis",
+        metavar="FAMILY,...",
+        type=arguments.list_of(str),
+        default=["quadratic"],
+        help=f"the families: {FAMILIES_HELP} (default: quadratic)",
+    )
+    arguments.add_json(parser)
+
+
+def run(args: Namespace) -> Report:
+    from qbasis.inputs import load_network
+
+    network = load_network(args.network)
+
+    from qbasis.api import lower_bound  # after the file's errors, which need not wait for Numba
+
+    result = lower_bound(network, args.basis)
+    data = {
+        "name": network.name,
+        "bound": result.bound,
+        "validity": result.validity,
+        "functions": result.functions,
+    }
+    headline = (
+        f"{network.name}: {describe(result.bound, result.validity)}, from {len(result.functions)} functions"
+    )
+    advice = "`qbasis select` looks for functions that raise it."
+    return Report(data, f"{headline}\n\n{paragraph(f'{meaning(result.validity)} {advice}')}")
+
+
+def describe(bound: float, validity: str) -> str:
+    return f"lower bound {bound:.6g} ({validity})"
+
+
+def meaning(validity: str) -> str:
+    return f"No policy has a long-run holding cost per unit of time below this bound. {MEANINGS[validity]}"
