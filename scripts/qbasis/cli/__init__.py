@@ -24,6 +24,7 @@ COMMANDS = [
     "optimal",
     "bound",
     "select",
+    "run",
 ]
 
 FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141

@@ -1,10 +1,11 @@
 """The arguments that commands share, and types that refuse a bad value before any work is done."""
 
+import contextlib
 import math
 import os
 import tempfile
 from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -79,16 +80,20 @@ def list_of(item: Callable[[str], Item]) -> Callable[[str], list[Item]]:
 
 def output_file(text: str) -> Path:
     """The type of a file that is written after the computation. Missing folders are made then, not now."""
-    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser fails on an unknown user)
-    try:
+    with _writing(text) as path:
         if path.is_dir() or text.endswith(("/", os.sep)):
             raise ArgumentTypeError(f"{text!r} is a folder: give the name of a file")
         if path.exists() and not path.is_file():
             raise ArgumentTypeError(f"{text!r} is not a regular file, and would be replaced")
-        nearest = next(folder for folder in path.absolute().parents if folder.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise ArgumentTypeError(f"cannot write {text}: {error.strerror}") from error
+        _try_folder(path.parent)
+    return path
+
+
+def output_folder(text: str) -> Path:
+    with _writing(text) as path:
+        if not text or (path.exists() and not path.is_dir()):
+            raise ArgumentTypeError(f"{text!r} is not a folder")
+        _try_folder(path)
     return path
 
 
@@ -96,6 +101,20 @@ def plot_file(text: str) -> Path:
     if Path(text).suffix.lower() not in FORMATS:
         raise ArgumentTypeError(f"{text!r} must end in one of {', '.join(FORMATS)}")
     return output_file(text)
+
+
+@contextlib.contextmanager
+def _writing(text: str) -> Iterator[Path]:
+    try:
+        yield Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser fails on an unknown user)
+    except OSError as error:
+        raise ArgumentTypeError(f"cannot write {text}: {error.strerror}") from error
+
+
+def _try_folder(folder: Path) -> None:
+    """Raise OSError unless files can be made in this folder, or in the nearest above it that exists."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    tempfile.TemporaryFile(dir=nearest).close()
 
 
 def _number(text: str) -> float:

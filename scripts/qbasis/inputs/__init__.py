@@ -31,12 +31,13 @@ def load_network(source: str | os.PathLike[str]) -> Network:
         raise InputError(f"a network is loaded from a path or a name, not from {type(source).__name__}.")
     with located(os.fspath(source) or "''"):
         try:
-            return _read(_find(Path(source)))
+            return _read(find_file(Path(source)))
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror or error}.") from None
 
 
-def _find(path: Path) -> Path:
+def find_file(path: Path) -> Path:
+    """The path itself, or else the file of the bundled network of that name."""
     if path.exists() and not path.is_dir():
         return path
     bundled = bundled_networks()
