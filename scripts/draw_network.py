@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from qbasis.errors import LimitError
 from qbasis.paper.job import logged
 from qbasis.paper.networks import read_network
-from qbasis.plots.style import save_figure
+from qbasis.plots.style import PAGE_WIDTH, new_figure, save_figure
 from qbasis.plots.topology import draw_network
 
 if TYPE_CHECKING:
@@ -12,4 +13,9 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     _, network = read_network(snakemake.input.network)
-    save_figure(draw_network(network), *snakemake.output)
+    try:
+        figure = draw_network(network)
+    except LimitError as error:  # no reason to withhold the network's other results
+        figure = new_figure(PAGE_WIDTH, 0.6)
+        figure.text(0.5, 0.5, str(error), ha="center", va="center", size=8, wrap=True, parse_math=False)
+    save_figure(figure, *snakemake.output)

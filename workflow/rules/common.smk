@@ -131,17 +131,19 @@ def study_results(wildcards):
 
 def network_outputs(network):
     plans = STUDY.plans(network)
+    once = (rules.draw_network, rules.tabulate_network, rules.check_results)
     return [
-        *(f"<figures>/{network}-{name}" for name in ("network.png", "bounds.html", "checks.html")),
-        *(f"<figures>/{plan.name}-curves.png" for plan in plans if not plan.varied),
-        *dict.fromkeys(f"<figures>/{plan.parent}-sensitivity.png" for plan in plans if plan.varied),
+        *expand([path for rule in once for path in rule.output], network=network),
+        *expand(rules.plot_curves.output, experiment=[plan.name for plan in plans if not plan.varied]),
+        *expand(rules.plot_sensitivity.output, experiment=sorted({p.parent for p in plans if p.varied})),
     ]
 
 
 def study_outputs():
-    summaries = ["curves.csv", "overview.png", *(["claims.md"] if STUDY.has_paper else [])]
     return [
-        *(f"<figures>/{name}" for name in summaries),
+        *rules.tabulate_study.output,
+        *rules.plot_overview.output,
+        *(rules.judge_claims.output if STUDY.has_paper else []),
         *(path for network in STUDY.networks for path in network_outputs(network)),
     ]
 

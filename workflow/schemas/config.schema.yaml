@@ -61,7 +61,7 @@ $defs:
       description: "a name of at most 60 letters, digits, _ and -, which does not start with -"
       type: string
       pattern: "^\\w[\\w-]{0,59}$"
-    additionalProperties: {if: {const: false}, else: {$ref: "#/$defs/experiment"}}
+    additionalProperties: {if: {enum: [false, "false"]}, else: {$ref: "#/$defs/experiment"}}
   experiment:
     type: object
     additionalProperties: false

@@ -8,7 +8,7 @@ from qbasis.alp.constraints import FixedStates
 from qbasis.alp.search import SearchedStates
 from qbasis.alp.solve import SOLVERS
 from qbasis.arrays import States
-from qbasis.basis.build import build_basis
+from qbasis.basis.build import build_basis, default_candidates
 from qbasis.basis.linear import Basis
 from qbasis.errors import InputError, LimitError, suggestion
 from qbasis.models.queueing import MAX_CONSTRAINT_STATES, NetworkModel
@@ -16,7 +16,7 @@ from qbasis.network import Network
 from qbasis.selection.experiment import Experiment, random_stream
 from qbasis.selection.selectors import find_selector
 
-_AUTO_FAMILIES = ("quadratic", "exponential", "rational", "piecewise", "separable", "echelon")
+MAX_SIMULATED = 20_000_000
 
 
 def build_experiment(network: Network, parameters: Mapping[str, Any]) -> Experiment:
@@ -40,7 +40,9 @@ def build_experiment(network: Network, parameters: Mapping[str, Any]) -> Experim
 def bases(network: Network, settings: Mapping[str, Any]) -> tuple[Basis, Basis]:
     """The starting functions, and the candidates that are not among them."""
     start = build_basis(network, settings["start"])
-    families = _AUTO_FAMILIES if settings["candidates"] == "auto" else settings["candidates"]
+    families = settings["candidates"]
+    if families == "auto":
+        families = ["quadratic", *default_candidates(network)]
     candidates = build_basis(network, families, without=start.names)
     if not len(candidates):
         raise InputError("candidates: all of them are among the starting functions.")
@@ -62,6 +64,8 @@ def check_settings(network: Network, settings: Mapping[str, Any]) -> None:
     """Refuse at once what would fail in every job."""
     for named in settings["selectors"]:
         find_selector(named)
+    if (simulated := settings["paths"] * settings["length"]) > MAX_SIMULATED:
+        raise LimitError(f"paths × length: {simulated:,} states are over the limit of {MAX_SIMULATED:,}.")
     solver, _, backend = settings["solver"].partition(":")
     if solver not in SOLVERS or (backend and solver != "cvxpy"):
         raise InputError(f"unknown solver {settings['solver']!r}. {suggestion(solver, SOLVERS)}")

@@ -1,6 +1,7 @@
 """What every job shares: a log, errors in one line, and checkpoints tied to the code."""
 
 import contextlib
+import gc
 import hashlib
 import io
 import sys
@@ -31,10 +32,11 @@ def logged(log_file: str) -> Iterator[None]:
             except Exception:
                 traceback.print_exc(file=echo)
                 sys.exit(1)
+    gc.freeze()  # spares the exit a last collection, which is a tenth of a short job
 
 
 def checkpoint_beside(output: str, inputs: Iterable[str]) -> Path:
-    """A file named after the content of all the job's inputs and code. Those of other content are deleted."""
+    """A file named after the content of these inputs, the code among them. Others are deleted."""
     digest = hashlib.sha256()
     for name in sorted(inputs):
         digest.update(Path(name).read_bytes())

@@ -92,10 +92,6 @@ class Outcome:
     def steps(self) -> int:
         return max(int(run.added[-1]) for runs in self.runs.values() for run in runs)
 
-    def bounds_at(self, selector: str, added: Any) -> Floats:
-        """A row per run."""
-        return np.array([run.bounds_at(added) for run in self.runs[selector]])
-
     def share(self, bound: float | None) -> float | None:
         """λ/λ*, if both are known."""
         optimal = self.optimum.average_cost

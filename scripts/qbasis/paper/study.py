@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from qbasis.errors import InputError, suggestion
+from qbasis.alp.solve import MAX_FUNCTIONS
+from qbasis.errors import InputError, LimitError, suggestion
 from qbasis.inputs import load_network
 from qbasis.network import Network
 from qbasis.paper.experiment import bases, check_settings
@@ -79,7 +80,7 @@ class Study:
 
         for section in ("paper", "experiments") if self.has_paper else ("experiments",):
             for name, given in config[section].items():
-                if given is not False:
+                if isinstance(given, Mapping):
                     with _at(f"config: {section}: {name}"):
                         self._add(name, self._register(find_network(given["network"])), given)
         for source in config["networks"]:
@@ -138,6 +139,10 @@ class Study:
         check_settings(network, settings)
         start, candidates = bases(network, settings)
         settings["steps"] = _steps(settings["steps"], len(candidates))
+        if (size := len(start) + settings["steps"]) > MAX_FUNCTIONS:
+            raise LimitError(
+                f"start and steps: {size:,} functions are over the limit of {MAX_FUNCTIONS:,} for one LP."
+            )
         plan = self._plans[name] = Plan(name, key, settings, len(start), len(candidates), name)
         if len(plan.selectors) < len(settings["selectors"]):
             raise InputError("selectors: two of them differ only in punctuation. Rename one.")
@@ -152,6 +157,7 @@ class Study:
             for value in sensitivity.get(varied, ()):
                 if value != settings[varied]:
                     variant, changed = f"{name}.{varied}-{value}", {**settings, **shared, varied: value}
+                    check_settings(network, changed)
                     self._plans[variant] = replace(plan, name=variant, settings=changed, varied=varied)
 
 

@@ -68,8 +68,8 @@ def run_times_table(results: Results) -> Table:
         f"{results.networks[key].name} {optimum.seconds:.1f}" for key, optimum in results.optima.items()
     )
     notes = [
-        "CPU seconds of one run on one thread, as a mean over the runs. They include loading the compiled"
-        " kernels, or compiling them on first use. The trial ALPs of best count as scoring.",
+        "CPU seconds of one run on one thread, as a mean over the runs. They leave out start-up and"
+        " preparing the constraint states. The trial ALPs of best count as scoring.",
         f"CPU seconds of value iteration: {', '.join(iterating)}.",
     ]
     return Table("Table II. Run times", columns, rows, notes)

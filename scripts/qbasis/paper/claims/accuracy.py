@@ -1,29 +1,34 @@
-"""What the results say about each claim. A threshold that the draft leaves open is stated with the value."""
+"""The evidence on how good the bounds are. Where the draft sets no threshold, the text states ours."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
+from qbasis.arrays import Floats
 from qbasis.paper import checks
-from qbasis.paper.measures import EARLY, NotMeasured, deviations, early_gain, optimal_of, outcome_of, shares
-from qbasis.paper.results import STAGES, Outcome, Results
+from qbasis.paper.claims.measures import (
+    EARLY,
+    LARGE,
+    MAIN,
+    Evidence,
+    NotMeasured,
+    deviations,
+    early_gain,
+    optimal_of,
+    outcome_of,
+    outcomes_of,
+    runs_of,
+    shares,
+    variants_of,
+)
+from qbasis.paper.results import Outcome, Results
 
 MUCH = 1.25
-_PUBLISHED_LOADS = {"reentrant3": 0.89, "rybko_stolyar": 0.8, "series2": 0.8, "series4": 0.8}
-_MAIN = tuple(_PUBLISHED_LOADS)
-_LARGE = {"reentrant3_large": "reentrant3", "rybko_stolyar_large": "rybko_stolyar"}
 _ALL_ADDED = ("reentrant3", "series4")
-_TIMED = ("reentrant3", "rybko_stolyar_large")
-
-
-class Evidence(NamedTuple):
-    measured: str
-    holds: bool | None
 
 
 def lead_over_random(results: Results) -> Evidence:
-    gains = {o.name: (early_gain(o), early_gain(o, "random")) for o in _outcomes(results, *_MAIN)}
+    gains = {o.name: (early_gain(o), early_gain(o, "random")) for o in outcomes_of(results, *MAIN)}
     leads = [100 * (ours.value - theirs.value) for ours, theirs in gains.values()]
     ratios = [ours.value / theirs.value for ours, theirs in gains.values() if theirs.value > 0] or [np.inf]
     text = (
@@ -34,21 +39,8 @@ def lead_over_random(results: Results) -> Evidence:
     return Evidence(f"{text}.", all(ours.exceeds(theirs) for ours, theirs in gains.values()))
 
 
-def sizes(results: Results) -> Evidence:
-    outcomes = _outcomes(results, *_MAIN)
-    error = max(outcome.optimum.error / optimal_of(outcome) for outcome in outcomes)
-    classes, states = max(o.network.size for o in outcomes), max(o.optimum.states or 0 for o in outcomes)
-    text = f"At most {classes} classes, and {states:,} states for an estimated error of at most {error:.2%}."
-    return Evidence(text, classes <= 4 and states < 10_000_000)
-
-
-def most_candidates(results: Results) -> Evidence:
-    counts = " and ".join(f"{o.first.candidates} in {o.name}" for o in _outcomes(results, *_LARGE))
-    return Evidence(f"{counts}. The draft's lists are lost, so these sets are ours.", None)
-
-
 def lower_bounds(results: Results) -> Evidence:
-    outcomes = _outcomes(results, *_MAIN, *_LARGE)
+    outcomes = outcomes_of(results, *MAIN, *LARGE)
     runs = [(o, run) for o in outcomes for runs in o.runs.values() for run in runs]
     highest = max(run.bounds.max() / optimal_of(outcome) for outcome, run in runs)
     above = sum(run.bounds.max() > checks.ceiling(outcome) for outcome, run in runs)
@@ -64,23 +56,11 @@ def lower_bounds(results: Results) -> Evidence:
     )
 
 
-def slows_down(results: Results) -> Evidence:
-    ratios = {}
-    for outcome in _outcomes(results, "reentrant3", "series4", "rybko_stolyar"):
-        seconds = _seconds(outcome, *STAGES)[:, 1:]
-        quarter = max(1, seconds.shape[1] // 4)
-        ratios[outcome.name] = np.median(seconds[:, -quarter:]) / np.median(seconds[:, :quarter])
-    text = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())
-    return Evidence(
-        f"Median time of an iteration, last quarter over first: {text}.", min(ratios.values()) > 1
-    )
-
-
 def single_queue(results: Results) -> Evidence:
     outcome = outcome_of(results, "single_queue")
     load, cost = outcome.network.server_loads[0], outcome.network.costs[0]
     exact = cost * load / (1 - load)
-    runs = outcome.runs[_needed(outcome, "bellman")]
+    runs = runs_of(outcome, "bellman")
     chosen = sum(run.functions[:1] == ["x1^2"] for run in runs)
     miss = max(abs(float(run.bounds_at(1)) / exact - 1) for run in runs)
     return Evidence(
@@ -90,14 +70,8 @@ def single_queue(results: Results) -> Evidence:
     )
 
 
-def loads(results: Results) -> Evidence:
-    found = {o.name: float(o.network.server_loads.max()) for o in _outcomes(results, *_MAIN)}
-    text = ", ".join(f"{name} {load:.3f}" for name, load in found.items())
-    return Evidence(f"{text}.", all(round(found[name], 2) == load for name, load in _PUBLISHED_LOADS.items()))
-
-
 def exploration_helps(results: Results) -> Evidence:
-    ours, none = outcome_of(results, "reentrant3"), _variants(results, "exploration").get(0)
+    ours, none = outcome_of(results, "reentrant3"), variants_of(results, "exploration").get(0)
     if none is None:
         raise NotMeasured("reentrant3 was not run with exploration 0")
     steps = min(5, none.steps)
@@ -112,7 +86,7 @@ def exploration_helps(results: Results) -> Evidence:
 
 
 def insensitive(results: Results) -> Evidence:
-    varied = {key: _variants(results, key) for key in ("exploration", "paths")}
+    varied = {key: variants_of(results, key) for key in ("exploration", "paths")}
     steps = min(EARLY, *(outcome.steps for values in varied.values() for outcome in values.values()))
     own = early_gain(outcome_of(results, "reentrant3"), steps=steps)
     gains = {
@@ -125,27 +99,6 @@ def insensitive(results: Results) -> Evidence:
     listed = "; ".join(f"{name}: {gain}" for name, gain in gains.items())
     text = f"{near} of {len(gains)} gains on reentrant3 are within 5 points of its own {own}. {listed}."
     return Evidence(text, near > len(gains) / 2)
-
-
-def one_at_a_time(results: Results) -> Evidence:
-    variants = _variants(results, "per_iteration")
-    steps = min(outcome.steps for outcome in variants.values())
-    seconds, parts = {}, []
-    for m, outcome in variants.items():
-        runs = outcome.runs[_needed(outcome, "bellman")]
-        # The first two solves load the compiled kernels.
-        seconds[m] = np.median([run.seconds("solve")[1:][run.added[1:] <= steps].sum() for run in runs])
-        parts.append(f"m = {m}: {seconds[m]:.2f} s and {shares(outcome, 'bellman', steps)[:, -1].mean():.1%}")
-    text = f"Median ALP time and mean λ/λ* for {steps} functions on reentrant3. {'; '.join(parts)}."
-    return Evidence(text, max(seconds, key=seconds.__getitem__) == 1)
-
-
-def solver_used(results: Results) -> Evidence:
-    solvers = ", ".join(dict.fromkeys(outcome.first.parameters["solver"] for outcome in results.experiments))
-    versions = results.versions
-    return Evidence(
-        f"Here: the solver {solvers} of qbasis {versions['qbasis']}, with HiGHS {versions['highspy']}.", None
-    )
 
 
 def variability(results: Results) -> Evidence:
@@ -191,7 +144,7 @@ def much_better(name: str) -> Callable[[Results], Evidence]:
 
 def graphs_meet(results: Results) -> Evidence:
     parts, spreads = [], []
-    for outcome in _outcomes(results, *_ALL_ADDED):
+    for outcome in outcomes_of(results, *_ALL_ADDED):
         ends = _all_added(outcome)
         spreads.append(np.ptp(ends))
         parts.append(
@@ -200,22 +153,8 @@ def graphs_meet(results: Results) -> Evidence:
     return Evidence(f"{'; '.join(parts)}.", bool(max(spreads) < 1e-3))
 
 
-def stopped_run(results: Results) -> Evidence:
-    outcome = outcome_of(results, "rybko_stolyar")
-    return Evidence(f"rybko_stolyar-curves.pdf stops at {outcome.steps} of {outcome.first.candidates}.", None)
-
-
-def erratic(results: Results) -> Evidence:
-    kinds = [finding.kind for finding in checks.findings(results)]
-    solves = sum(
-        len(run.history) for o in results.outcomes.values() for runs in o.runs.values() for run in runs
-    )
-    falls, failures = kinds.count(checks.FALLS), kinds.count(checks.UNSOLVED)
-    return Evidence(f"Of {solves:,} solves, {falls} made a curve fall and {failures} failed.", falls > 0)
-
-
 def hardest_network(results: Results) -> Evidence:
-    outcomes = _outcomes(results, *_MAIN)
+    outcomes = outcomes_of(results, *MAIN)
     gains = {outcome.name: early_gain(outcome) for outcome in outcomes}
     text = "; ".join(
         f"{o.name} {gains[o.name]} and {shares(o, 'bellman', EARLY)[:, -1].mean():.1%}" for o in outcomes
@@ -229,7 +168,7 @@ def hardest_network(results: Results) -> Evidence:
 
 def smaller_sets(results: Results) -> Evidence:
     needed = {}
-    for outcome in _outcomes(results, *_ALL_ADDED):
+    for outcome in outcomes_of(results, *_ALL_ADDED):
         close = shares(outcome, "bellman").mean(axis=0) >= _all_added(outcome).mean() - 0.01
         needed[outcome.name] = int(close.argmax()), outcome.first.candidates
     text = " and ".join(f"{count} of {total} on {name}" for name, (count, total) in needed.items())
@@ -242,59 +181,14 @@ def smaller_sets(results: Results) -> Evidence:
 
 def large_sets_climb_less(results: Results) -> Evidence:
     gains = {
-        small: [early_gain(o) for o in _outcomes(results, large, small)] for large, small in _LARGE.items()
+        small: [early_gain(o) for o in outcomes_of(results, large, small)] for large, small in LARGE.items()
     }
     text = "; ".join(f"{name} {large} against {small}" for name, (large, small) in gains.items())
     return Evidence(f"Gain, large set against small: {text}.", all(s.exceeds(b) for b, s in gains.values()))
 
 
-def run_times(results: Results) -> Evidence:
-    text = "; ".join(
-        f"{o.name} {_seconds(o, *STAGES).sum(axis=1).mean():.1f} s for {len(o.first.history) - 1} iterations"
-        f" and {o.first.candidates} candidates"
-        for o in _outcomes(results, *_TIMED)
-    )
-    return Evidence(f"CPU time of a run: {text}. See table2.md.", None)
-
-
-def simulated_states(results: Results) -> Evidence:
-    paths, length = (outcome_of(results, "reentrant3").first.parameters[key] for key in ("paths", "length"))
-    return Evidence(f"N = {paths} and T = {length} make {paths * length:,}.", None)
-
-
-def alp_share(results: Results) -> Evidence:
-    found = {
-        o.name: _seconds(o, "solve").sum() / _seconds(o, *STAGES).sum() for o in _outcomes(results, *_TIMED)
-    }
-    return Evidence(
-        f"{', '.join(f'{name} {share:.0%}' for name, share in found.items())}.", min(found.values()) > 0.5
-    )
-
-
-def _outcomes(results: Results, *names: str) -> list[Outcome]:
-    return [outcome_of(results, name) for name in names]
-
-
-def _needed(outcome: Outcome, selector: str) -> str:
-    if selector not in outcome.runs:
-        raise NotMeasured(f"{selector} was not run in {outcome.name}")
-    return selector
-
-
-def _variants(results: Results, setting: str) -> dict[float, Outcome]:
-    if not (variants := results.variants(outcome_of(results, "reentrant3").name).get(setting)):
-        raise NotMeasured(f"{setting} was not varied")
-    return variants
-
-
-def _all_added(outcome: Outcome) -> np.ndarray:
+def _all_added(outcome: Outcome) -> Floats:
     """λ/λ* at the end of every run."""
     if outcome.steps < outcome.first.candidates:
         raise NotMeasured(f"{outcome.name} stopped before all its candidates were added")
     return np.concatenate([shares(outcome, selector)[:, -1] for selector in outcome.runs])
-
-
-def _seconds(outcome: Outcome, *stages: str) -> np.ndarray:
-    """A row per run of the algorithm, and a column per iteration."""
-    runs = outcome.runs[_needed(outcome, "bellman")]
-    return np.array([sum(run.seconds(stage) for stage in stages) for run in runs])

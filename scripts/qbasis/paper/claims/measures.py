@@ -1,12 +1,14 @@
-"""How two sets of runs are compared."""
+"""The measures behind the verdicts, and how two sets of runs are compared."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from qbasis.arrays import Floats
-from qbasis.paper.results import Outcome, Results
+from qbasis.paper.results import Outcome, Results, Run
 
+MAIN = ("series2", "reentrant3", "series4", "rybko_stolyar")
+LARGE = {"reentrant3_large": "reentrant3", "rybko_stolyar_large": "rybko_stolyar"}
 EARLY = 20
 """Selectors are compared over this many functions, since the paper's interest is in small bases."""
 
@@ -15,13 +17,18 @@ class NotMeasured(Exception):
     """The results do not hold what a claim is about. The message says what is missing."""
 
 
+class Evidence(NamedTuple):
+    measured: str
+    holds: bool | None
+
+
 class Mean(NamedTuple):
     value: float
     error: float
     """The standard error, which is NaN for a single run."""
 
     def __str__(self) -> str:
-        return f"{self.value:.1%}" + ("" if np.isnan(self.error) else f" ± {100 * self.error:.1f}")
+        return f"{self.value:z.1%}" + ("" if np.isnan(self.error) else f" ± {100 * self.error:.1f}")
 
     def exceeds(self, other: "Mean") -> bool:
         """By more than two standard errors of the difference."""
@@ -36,6 +43,22 @@ def outcome_of(results: Results, name: str) -> Outcome:
     return results.outcomes[name]
 
 
+def outcomes_of(results: Results, *names: str) -> list[Outcome]:
+    return [outcome_of(results, name) for name in names]
+
+
+def variants_of(results: Results, setting: str) -> dict[float, Outcome]:
+    if not (variants := results.variants(outcome_of(results, "reentrant3").name).get(setting)):
+        raise NotMeasured(f"{setting} was not varied")
+    return variants
+
+
+def runs_of(outcome: Outcome, selector: str) -> list[Run]:
+    if selector not in outcome.runs:
+        raise NotMeasured(f"{selector} was not run in {outcome.name}")
+    return outcome.runs[selector]
+
+
 def optimal_of(outcome: Outcome) -> float:
     if outcome.optimum.average_cost is None:
         raise NotMeasured(f"λ* of {outcome.key} is not known")
@@ -44,10 +67,8 @@ def optimal_of(outcome: Outcome) -> float:
 
 def shares(outcome: Outcome, selector: str, steps: int | None = None) -> Floats:
     """λ/λ* after 0, 1, … functions, a row per run."""
-    if selector not in outcome.runs:
-        raise NotMeasured(f"{selector} was not run in {outcome.name}")
     added = np.arange(min(steps or outcome.steps, outcome.steps) + 1)
-    return outcome.bounds_at(selector, added) / optimal_of(outcome)
+    return np.array([run.bounds_at(added) for run in runs_of(outcome, selector)]) / optimal_of(outcome)
 
 
 def gaps_closed(outcome: Outcome, selector: str, steps: int = EARLY) -> Floats:
