@@ -1,4 +1,4 @@
-"""Lower bounds on the optimal average cost: from given functions, or from functions chosen for the problem."""
+"""Lower bounds on the optimal average cost: from given functions, or from ones chosen for the problem."""
 
 import math
 import numbers
@@ -47,8 +47,8 @@ class Bound:
 
 @dataclass(frozen=True)
 class Selection(Bound):
-    """`functions` are those added, in order. `bounds[k]` was reached with k of them, after `seconds[k]` of CPU
-    time. `stopped` says what ran out: `steps`, `time`, `progress` or `candidates`.
+    """`functions` are those added, in order. `bounds[k]` was reached with k of them, after `seconds[k]` of
+    CPU time. `stopped` says what ran out: `steps`, `time`, `progress` or `candidates`.
     """
 
     bounds: tuple[float, ...] = field(repr=False)

@@ -34,15 +34,15 @@ def run_highs(
         "simplex_iteration_limit": 20 * (rows + columns) + 1000,
         **options,
     }.items():
-        highs.setOptionValue(name, value)  # type: ignore[call-overload]
+        highs.setOptionValue(name, value)
     objective, reach = np.zeros(columns), np.full(columns, box)
     objective[0], reach[0] = -1.0, np.inf
     kept = np.abs(matrix.T) > 1e-12
     starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(np.int32)
     row_numbers = np.broadcast_to(np.arange(rows, dtype=np.int32), kept.shape)[kept]
     highs.passModel(
-        columns, rows, len(row_numbers), highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize, 0.0,
-        objective, -reach, reach, np.full(rows, -np.inf), limits,
+        columns, rows, len(row_numbers), int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize),
+        0.0, objective, -reach, reach, np.full(rows, -np.inf), limits,
         starts, row_numbers, matrix.T[kept], np.zeros(columns, np.int32),
     )  # fmt: skip
     if start is not None:

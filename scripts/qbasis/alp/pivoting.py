@@ -34,7 +34,7 @@ class Corner(NamedTuple):
 def pivot_to_optimum(
     matrix: Floats, limits: Floats, box: float, tight_rows: Flags, basic_columns: Flags, resting: Floats
 ) -> Corner | None:
-    """Start from a basis, with the nonbasic columns at `resting`. None if it is singular or the run stalls."""
+    """Start from a basis, with the nonbasic columns at `resting`. None if it is singular, or on a stall."""
     count, size = matrix.shape
     if tight_rows.sum() > basic_columns.sum():  # columns were dropped
         tight_rows = _independent_rows(matrix[:, basic_columns], tight_rows)
@@ -160,7 +160,7 @@ def _primal_phase(
     """Reach optimality from a feasible point."""
     count, size = tableau.shape
     norms, lengths = np.empty(count), np.empty(size)
-    for pivots in range(most):
+    for _ in range(most):
         lengths[:] = 1e-12
         for i in range(count):
             if basic[i] >= size:

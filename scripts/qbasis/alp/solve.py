@@ -70,7 +70,7 @@ def solve_alp(
 def made_feasible(
     level: float, h: Approximation, violation: float, unit: float
 ) -> tuple[float, Approximation]:
-    """Remove violations of at most ε(unit + g): dividing h by 1 + ε frees a share of the cost g to pay them."""
+    """Remove violations of at most ε(unit + g): dividing h by 1 + ε frees a share of g to pay them."""
     if violation == np.inf:
         return -np.inf, h
     violation = max(float(violation), 0.0)

@@ -90,7 +90,7 @@ class Approximation:
 
 def _call(function: BasisFunction, states: States) -> Floats:
     # A 64-bit copy: squares of far states overflow 32 bits, and the callable may write to its argument.
-    values = np.asarray(function.values(states.astype(np.int64)), dtype=float)  # type: ignore[arg-type]
+    values = np.asarray(function.values(states.astype(np.int64)), dtype=float)
     if values.shape != (len(states),):
         raise InputError(
             f"function {function.name!r}: must return one number a state, but gave shape {values.shape} "

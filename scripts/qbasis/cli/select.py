@@ -36,7 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--selector",
         metavar="S",
         default="adaptive",
-        help="adaptive (the default), bellman (the paper's), dual, lookahead, best, random, or FILE.py:FUNCTION",
+        help="adaptive (default), bellman (the paper's), dual, lookahead, best, random, FILE.py:FUNCTION",
     )
     parser.add_argument(
         "--steps", metavar="K", type=arguments.whole_number(0, 100_000), help="add this many functions"

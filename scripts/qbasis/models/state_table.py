@@ -12,11 +12,11 @@ from qbasis.compiled import kernel
 class StateTable(NamedTuple):
     states: States
     slots: NDArray[np.int32]
-    count: Ints  # one element, so that compiled code can change it
+    filled: Ints  # one element, so that compiled code can change it
 
     @property
     def stored(self) -> States:
-        return self.states[: self.count[0]]
+        return self.states[: self.filled[0]]
 
 
 def state_table(capacity: int, width: int) -> StateTable:

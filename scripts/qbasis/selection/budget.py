@@ -42,8 +42,8 @@ def run_within(
 def confirmed(
     experiment: Experiment, states: list[State], thorough: Constraints
 ) -> tuple[Solution, list[str]]:
-    """The latest solution that can be solved again under the `thorough` search, and the failures on the way."""
-    failures = []
+    """The latest basis that can be solved under the `thorough` search, and the failures on the way."""
+    failures: list[str] = []
     for state in _ever_further_back(states):
         try:
             return solve_alp(experiment.model, state.solution.h.basis, thorough, state.solution), failures

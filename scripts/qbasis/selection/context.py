@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from qbasis.alp.solve import solve_alp
+from qbasis.alp.solve import Solution, solve_alp
 from qbasis.arrays import Floats
 from qbasis.basis.functions import Function
 from qbasis.basis.linear import Approximation, Basis
@@ -27,6 +28,7 @@ class Context:
         self._experiment, self._state, self._simulation = experiment, state, simulation
         self.count = min(experiment.per_iteration, experiment.steps - len(state.added))
         self.rng = random_stream(*experiment.key, len(state.history), "score")
+        self._planned = list(state.planned)
 
     @property
     def h(self) -> Approximation:
@@ -54,18 +56,8 @@ class Context:
         return self._fit.scores(self.candidates if functions is None else Basis(functions))
 
     def dual_scores(self, functions: Iterable[Function] | None = None) -> Floats:
-        """How much the ALP's dual promises from each function, by default each candidate, in relative terms."""
+        """How much the ALP's dual promises from each function, by default each candidate."""
         return self._prices.scores(self.candidates if functions is None else Basis(functions))
-
-    def best_of(
-        self, choices: Iterable[Iterable[Function]], cutoff: float = -np.inf
-    ) -> tuple[list[Function], float]:
-        """The set of functions that raises the ALP's value most, and that value, or -inf if none beats `cutoff`."""
-        leader, record = list[Function](), -np.inf
-        for choice in map(list, choices):
-            if (bound := self.bound_with(choice, max(cutoff, record))) > record or not leader:
-                leader, record = choice, bound
-        return leader, record
 
     def bound_with(self, functions: Iterable[Function], cutoff: float = -np.inf) -> float:
         """The ALP's value with these functions added, or -inf if that is at most `cutoff` or unsolvable."""
@@ -78,9 +70,15 @@ class Context:
         except SolverError:
             return -np.inf
 
+    def _after(self, solution: Solution) -> "Context":
+        """This iteration as it would be with another solution, drawing from the same generator."""
+        context = Context(self._experiment, replace(self._state, solution=solution))
+        context.rng = self.rng
+        return context
+
     @cached_property
     def _used(self) -> set[str]:
-        return {*self._experiment.start.names, *self._state.added}
+        return {*self._experiment.start.names, *self._state.added, *self.h.basis.names}
 
     @cached_property
     def _prices(self) -> Prices:

@@ -56,6 +56,7 @@ class Choice(NamedTuple):
     functions: tuple[Function, ...]
     simulate_seconds: float
     score_seconds: float
+    planned: tuple[Function, ...] = ()
 
 
 class Iteration(NamedTuple):
@@ -76,6 +77,8 @@ class State:
     history: tuple[Iteration, ...]
     exhausted: bool = False
     """Whether the selector had nothing more to add."""
+    planned: tuple[Function, ...] = ()
+    """What the selector means to add in later iterations."""
 
     @property
     def added(self) -> tuple[str, ...]:

@@ -59,7 +59,9 @@ def score(experiment: Experiment, state: State, simulation: Simulation | None = 
     functions = _checked_choice(experiment.selector(context), context)
     seconds = time.process_time() - started
     simulating = context._simulation.seconds if context._simulation else 0.0
-    return Choice(functions, simulating, seconds if simulation else seconds - simulating)
+    return Choice(
+        functions, simulating, seconds if simulation else seconds - simulating, tuple(context._planned)
+    )
 
 
 @one_thread()
@@ -79,7 +81,11 @@ def solve(experiment: Experiment, state: State, choice: Choice) -> State:
         failure = str(error)
     names = tuple(function.name for function in choice.functions)
     seconds = choice.simulate_seconds, choice.score_seconds, time.process_time() - started
-    return State(solution, (*state.history, Iteration(names, solution.bound, failure, *seconds)))
+    return State(
+        solution,
+        (*state.history, Iteration(names, solution.bound, failure, *seconds)),
+        planned=choice.planned,
+    )
 
 
 def finish(

@@ -45,6 +45,10 @@ class Prices:
         self._span = LeastSquares(self._matrix, slacks)
         self._coefficients = vertex.coefficients
 
+    @property
+    def states(self) -> States:
+        return self._rows.states
+
     def scores(self, functions: Basis) -> Floats:
         """Proportional to the estimated rise in λ from each function alone, and 0 for one in the span."""
         return np.concatenate([np.zeros(0), *map(self._block_scores, functions.blocks)])

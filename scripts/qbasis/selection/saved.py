@@ -26,6 +26,7 @@ def save_state(path: str | Path, state: State, parameters: Parameters = None) ->
         "history": [iteration._asdict() for iteration in state.history],
         "exhausted": state.exhausted,
         "functions": _described(solution.h.basis),
+        "planned": _described(state.planned),
         "bound": solution.bound,
         "validity": solution.validity,
         "rounds": solution.rounds,
@@ -64,14 +65,14 @@ def load_simulation(path: str | Path) -> Simulation:
 
 
 def save_choice(path: str | Path, choice: Choice, parameters: Parameters = None) -> None:
-    fields = {**choice._asdict(), "functions": _described(choice.functions), "parameters": parameters}
-    save_record(path, _CHOICE, fields)
+    functions = {"functions": _described(choice.functions), "planned": _described(choice.planned)}
+    save_record(path, _CHOICE, {**choice._asdict(), **functions, "parameters": parameters})
 
 
 def load_choice(path: str | Path, experiment: Experiment) -> Choice:
     fields = load_record(path, _CHOICE).fields
-    functions = _restored(fields["functions"], path, experiment)
-    return Choice(functions, fields["simulate_seconds"], fields["score_seconds"])
+    functions, planned = (_restored(fields[key], path, experiment) for key in ("functions", "planned"))
+    return Choice(functions, fields["simulate_seconds"], fields["score_seconds"], planned)
 
 
 def _state_of(record: Record, path: str | Path, experiment: Experiment) -> State:
@@ -79,7 +80,9 @@ def _state_of(record: Record, path: str | Path, experiment: Experiment) -> State
     h = Approximation(Basis(_restored(fields["functions"], path, experiment)), arrays["h"])
     vertex = Vertex(level=fields["level"], boxed=False, **{name: arrays[name] for name in _VERTEX_ARRAYS})
     solution = Solution(fields["bound"], fields["validity"], h, _pairs_of(record), vertex, fields["rounds"])
-    return State(solution, _history_of(record), fields["exhausted"])
+    return State(
+        solution, _history_of(record), fields["exhausted"], _restored(fields["planned"], path, experiment)
+    )
 
 
 def _history_of(record: Record) -> tuple[Iteration, ...]:

@@ -30,7 +30,7 @@ class LeastSquares:
         return float(self.residual @ self.residual)
 
     def lengths_outside(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Each column's squared distance from the span, infinite inside it, and its product with the residual."""
+        """Each column's squared distance from the span, infinite inside it, and residual · column."""
         inside = self._span.T @ columns
         whole = np.einsum("ij,ij->j", columns, columns)
         outside = whole - np.einsum("ij,ij->j", inside, inside)

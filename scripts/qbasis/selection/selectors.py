@@ -59,6 +59,10 @@ def _by_price(context: Context) -> list[Function]:
 def _by_trial(context: Context, remaining: list[Function]) -> list[Function]:
     chosen: list[Function] = []
     for _ in range(min(context.count, len(remaining))):
-        chosen, _ = context.best_of([*chosen, function] for function in remaining)
-        remaining.remove(chosen[-1])
+        leader, record = remaining[0], -np.inf
+        for function in remaining:
+            if (bound := context.bound_with([*chosen, function], record)) > record:
+                leader, record = function, bound
+        chosen.append(leader)
+        remaining.remove(leader)
     return chosen

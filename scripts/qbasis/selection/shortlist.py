@@ -1,0 +1,49 @@
+"""The best priced functions: among the candidates, and made up where the dual has its weight."""
+
+import numpy as np
+
+from qbasis.basis.functions import Function, Product
+from qbasis.basis.linear import Basis
+from qbasis.basis.variation import Variations
+from qbasis.models.queueing import NetworkModel
+from qbasis.selection.context import Context
+
+_FRESH, _VARIED, _SURVIVORS, _CHILDREN, _GENERATIONS = 500, 250, 40, 5, 3
+
+
+def priced_batch(context: Context, count: int) -> list[Function]:
+    """Up to `count` functions that are well priced together. Only one, if all lie in the span."""
+    priced = list(context.candidates.subset(top(context.dual_scores(), _SURVIVORS)))
+    model = context._experiment.model
+    if context._experiment.generate and isinstance(model, NetworkModel):
+        priced = _evolved(context, model, priced)
+    chosen = context._prices.best_together(Basis(priced), count)
+    return [priced[k] for k in chosen] or priced[:1]
+
+
+def top(scores: np.ndarray, count: int) -> list[int]:
+    return np.argsort(-scores, kind="stable")[:count].tolist()
+
+
+def _evolved(context: Context, model: NetworkModel, given: list[Function]) -> list[Function]:
+    """The best priced of the given, fresh and varied functions, each then improved by small variations."""
+    rng = context.rng
+    variations = Variations(model.network, context._prices.sites(rng, 200), int(rng.integers(2**32)))
+    parents = [function for function in (*context.h.basis, *given) if isinstance(function, Product)]
+    pool = [*given, *(variations.fresh() for _ in range(_FRESH))]
+    pool += [variations.varied(parents[k]) for k in rng.choice(len(parents), _VARIED if parents else 0)]
+    scores = context.dual_scores(pool)
+    survivors = top(scores, _SURVIVORS)
+    pool, scores = [pool[k] for k in survivors], scores[survivors]
+    for _ in range(_GENERATIONS):
+        children = [
+            (k, variations.varied(parent))
+            for k, parent in enumerate(pool)
+            if isinstance(parent, Product)
+            for _ in range(_CHILDREN)
+        ]
+        for (k, child), score in zip(children, context.dual_scores(c for _, c in children), strict=True):
+            if score > scores[k]:
+                pool[k], scores[k] = child, score
+    by_name = {pool[k].name: pool[k] for k in top(scores, _SURVIVORS)}
+    return [function for name, function in by_name.items() if name not in context._used]
