@@ -10,12 +10,14 @@ dependencies:
       - cvxpy==1.9.4
       - filelock==4.7.0
       - highspy==1.16.1
+      - jsonschema==4.26.0
       - llvmlite==0.50.0
       - matplotlib==3.11.2
       - numba==0.68.1
       - numpy==2.4.6
       - pandas==3.1.2
       - platformdirs==4.16.0
+      - pygments==2.21.0
       - pyyaml==6.0.5
       - scipy==1.17.1
       - seaborn==0.13.2

@@ -34,7 +34,7 @@ def launch(networks: Sequence[str], folder: Path, options: Sequence[str], *, qui
 
     from snakemake import cli  # after the files' errors, which need not wait for it
 
-    root, folder = workflow_root(), folder.absolute()
+    root, folder = workflow_root(), folder.resolve()
     shipped = [f"--snakefile={root / 'Snakefile'}", f"--workflow-profile={root / 'profiles' / 'default'}"]
     parser, args = cli.parse_args([*shipped, *_with_profiles_found(options)])
     if args.directory:
@@ -49,7 +49,8 @@ def launch(networks: Sequence[str], folder: Path, options: Sequence[str], *, qui
         args.cores = cli.parse_cores("all")
     report = figures / "report.html"
     if not (args.report or args.reporter or args.dryrun):
-        args.report, args.report_after_run = report, True
+        # A relative path, as Snakemake would expand a $ in the folder's name.
+        args.report, args.report_after_run = Path(os.path.relpath(report, folder)), True
     # Matplotlib would otherwise make a folder among the user's settings.
     os.environ.setdefault("MPLCONFIGDIR", str(platformdirs.user_cache_path("qbasis") / "matplotlib"))
 
