@@ -53,6 +53,10 @@ class Basis:
     def subset(self, indices: Iterable[int]) -> "Basis":
         return Basis(self.functions[index] for index in indices)
 
+    def without(self, indices: Iterable[int]) -> "Basis":
+        dropped = set(indices)
+        return self.subset(index for index in range(len(self)) if index not in dropped)
+
     def evaluate(self, states: States) -> Floats:
         """Φ on these states: a row per state and a column per function."""
         compiled = evaluate_products(self.table, states)

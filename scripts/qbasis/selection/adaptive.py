@@ -11,6 +11,7 @@ import numpy as np
 from qbasis.alp.constraints import FixedStates
 from qbasis.alp.solve import Solution, solve_alp
 from qbasis.basis.functions import Function
+from qbasis.basis.linear import Basis
 from qbasis.errors import SolverError
 from qbasis.models.state_table import distinct
 from qbasis.selection.context import Context
@@ -18,9 +19,10 @@ from qbasis.selection.prices import Prices
 from qbasis.selection.shortlist import priced_batch, top
 
 _HORIZON = 20
-_SURPLUSES = (2.0, 0.5, 1.0, 0.25, 0.5, 0.25)
-"""For each pass over a plan, how many functions too many it adds, as a multiple of the horizon."""
-_BATCH, _BY_BELLMAN, _TRIALS = 6, 2, 3
+_PASSES = ((0.0, 2.0), *((0.0, 0.5), (0.15, 0.2), (0.3, 0.75), (0.1, 0.1)) * 3)
+"""For each pass over a plan, the share of it dropped at random first, and the share too many then added."""
+_BATCH, _BY_BELLMAN = 6, 2
+_TRIALS, _TRIED_DROPS = 4, 3
 _LARGEST_PLANNED_BASIS = 120
 
 
@@ -44,13 +46,19 @@ class _Planner:
         """The next functions, in the order to add them."""
         horizon = min(_HORIZON, self._experiment.steps - len(self._context._state.added))
         size, best = self._fixed + horizon, self._context._state.solution
-        for number, surplus in enumerate(_SURPLUSES):
-            grown = self._grown(best, size + 2 + round(surplus * horizon))
-            shrunk, _ = self._shrunk(grown, size)
-            trial = self._solved(shrunk)
+        for number, (shaken, surplus) in enumerate(_PASSES[: 2 + horizon]):
+            grown = self._grown(self._shaken(best, shaken), size + 2 + round(surplus * horizon))
+            shrunk, _ = self._shrunk(grown, size, _TRIED_DROPS)
+            trial = self._solved(shrunk, shrunk.h.basis)
             if number == 0 or trial.bound > best.bound:
                 best = trial
-        return self._shrunk(best, self._fixed)[1][::-1]
+        return self._shrunk(best, self._fixed, horizon)[1][::-1]
+
+    def _shaken(self, solution: Solution, share: float) -> Solution:
+        basis = solution.h.basis
+        planned = np.arange(self._fixed, len(basis))
+        dropped = self._context.rng.permutation(planned)[: round(share * len(planned))]
+        return self._solved(solution, basis.without(dropped)) if len(dropped) else solution
 
     def _grown(self, solution: Solution, size: int) -> Solution:
         by_bellman = _BY_BELLMAN
@@ -62,28 +70,30 @@ class _Planner:
             if by_bellman:
                 batch += context.candidates.subset(top(context.bellman_scores(), by_bellman))
             self._seen.append(context._prices.states)
-            solution = self._solved(solution, *dict.fromkeys(batch))
+            solution = self._solved(solution, solution.h.basis.extended(dict.fromkeys(batch)))
             by_bellman = 0
         return solution
 
-    def _shrunk(self, solution: Solution, size: int) -> tuple[Solution, list[Function]]:
-        """The solution with `size` functions left, and the others in the order they were dropped."""
+    def _shrunk(self, solution: Solution, size: int, tried: int) -> tuple[Solution, list[Function]]:
+        """The solution with `size` functions left, and the others in the order they were dropped.
+
+        The last `tried` drops are each the best of a few trial solves.
+        """
         # So many trials are only affordable on the states that have mattered so far.
         model, dropped = self._experiment.model, []
         self._seen = [distinct(np.concatenate(self._seen))]
         few = FixedStates(model, self._seen[0], tolerance=1e-5)
         while len(basis := solution.h.basis) > size:
             trials: list[tuple[Solution, int]] = []
-            for k in Prices(model, few, solution, self._context.rng).least_useful(_TRIALS, self._fixed):
+            prices = Prices(model, few, solution, self._context.rng)
+            for k in prices.least_useful(_TRIALS if len(basis) <= size + tried else 1, self._fixed):
                 record = max((trial.bound for trial, _ in trials), default=-np.inf)
-                rest = basis.subset(i for i in range(len(basis)) if i != k)
-                trials.append((solve_alp(model, rest, few, solution, record), k))
+                trials.append((solve_alp(model, basis.without([k]), few, solution, record), k))
             solution, k = max(trials, key=lambda trial: trial[0].bound)
             dropped.append(basis[k])
         return solution, dropped
 
-    def _solved(self, start: Solution, *added: Function) -> Solution:
-        experiment = self._experiment
-        solution = solve_alp(experiment.model, start.h.basis.extended(added), experiment.constraints, start)
+    def _solved(self, start: Solution, basis: Basis) -> Solution:
+        solution = solve_alp(self._experiment.model, basis, self._experiment.constraints, start)
         self._seen.append(solution.rows.states)
         return solution

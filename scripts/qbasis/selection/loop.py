@@ -120,8 +120,7 @@ def _with_room(experiment: Experiment, state: State, count: int) -> Basis:
         return basis
     rng = random_stream(*experiment.key, len(state.history), "drop")
     prices = Prices(experiment.model, experiment.constraints, state.solution, rng)
-    dropped = prices.least_useful(excess, first=len(experiment.start))
-    return basis.subset(k for k in range(len(basis)) if k not in dropped)
+    return basis.without(prices.least_useful(excess, first=len(experiment.start)))
 
 
 def _checked_choice(returned: Any, context: Context) -> tuple[Product | BasisFunction, ...]:
