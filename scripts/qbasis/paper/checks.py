@@ -99,9 +99,9 @@ def describe(finding: Finding) -> str:
 
 def _of_run(outcome: Outcome, run: Run) -> Iterator[tuple[str, int, str]]:
     bounds = run.bounds
-    highest = np.maximum.accumulate(bounds)
+    highest = np.fmax.accumulate(bounds)
     # Written so that a NaN fails too.
-    for step in np.flatnonzero(~(bounds >= highest - TOLERANCE * np.abs(bounds).max())):
+    for step in np.flatnonzero(~(bounds >= highest - TOLERANCE * np.nanmax(np.abs(bounds)))):
         if step == 0 or bounds[step] != bounds[step - 1]:
             yield FALLS, run.added[step], f"from {highest[step]:.8g} to {bounds[step]:.8g}"
     for added, entry in zip(run.added, run.history, strict=True):

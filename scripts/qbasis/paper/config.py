@@ -1,5 +1,6 @@
 """Checking a configuration against its schema, with messages that name the key and the cause."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,13 @@ from qbasis.errors import InputError, suggestion
 
 def validate_config(config: Mapping[str, Any], schema_file: Path) -> None:
     schema = yaml.safe_load(schema_file.read_text(encoding="utf-8"))
-    # JSON Schema counts 8.0 as an integer, and range() does not.
-    checker = jsonschema.Draft202012Validator.TYPE_CHECKER.redefine("integer", lambda _, x: type(x) is int)
+    # JSON Schema counts 8.0 as an integer, and lets YAML's .nan pass every limit.
+    checker = jsonschema.Draft202012Validator.TYPE_CHECKER.redefine_many(
+        {
+            "integer": lambda _, value: type(value) is int,
+            "number": lambda _, value: type(value) is int or (type(value) is float and math.isfinite(value)),
+        }
+    )
     validator = jsonschema.validators.extend(jsonschema.Draft202012Validator, type_checker=checker)
     for error in validator(schema).iter_errors(config):
         where = "".join(f"{key}: " for key in error.absolute_path if isinstance(key, str))

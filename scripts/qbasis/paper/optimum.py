@@ -30,6 +30,7 @@ def save_optimum(
         )
     except LimitError as error:
         fields["message"] = str(error).removeprefix(f"{network.name}: ").partition(" Use ")[0]
+        fields["message"] += " The key max_states sets the limit."
     else:
         fields |= {"message": result.message, "states": result.states, "sweeps": result.sweeps}
         if result.converged:

@@ -22,16 +22,16 @@ _SETTINGS = {
     "length": "Path length T",
     "per_iteration": "Functions an iteration m",
 }
-_LONGEST_LABEL = 36
+_LONGEST_LABEL = 24
+_LEAST_RANGE = 0.02
 
 
 @styled()
 def draw_curves(outcome: Outcome) -> Figure:
     """The mean of each selector, in a band from its lowest run to its highest."""
-    figure = new_figure(COLUMN_WIDTH, 2.8)
-    axes = figure.subplots()
-    _draw_means(axes, outcome)
-    axes.legend(loc="lower right")
+    figure = new_figure(COLUMN_WIDTH, 3.0)
+    _draw_means(figure.subplots(), outcome)
+    figure.legend(loc="outside lower center", ncols=2)
     return figure
 
 
@@ -65,9 +65,9 @@ def draw_runs(outcome: Outcome) -> Figure:
         )
         _flag(axes, outcome, runs)
         count = f"{len(runs)} run{'s' * (len(runs) > 1)}"
-        _frame(axes, outcome, f"{_shortened(outcome.name, 24)}: {_shortened(selector, 18)}, {count}")
+        _frame(axes, outcome, f"{_shortened(outcome.name)}: {_shortened(selector, 18)}, {count}")
         if axes.get_legend_handles_labels()[1]:
-            axes.legend(loc="lower right")
+            axes.legend()
     return figure
 
 
@@ -88,7 +88,7 @@ def draw_sensitivity(variants: Mapping[str, Mapping[float, Outcome]]) -> Figure:
             _draw_mean(axes, _points(outcome, runs, steps), f"{value:g}", ("se", 1), ms=3, mew=0, **look)
             _flag(axes, outcome, runs, steps)
         _frame(axes, outcome, _SETTINGS[setting], show_optimum=False)
-        axes.legend(loc="lower right")
+        axes.legend()
     return figure
 
 
@@ -103,7 +103,7 @@ def _draw_means(axes: Axes, outcome: Outcome, lines: int = 1) -> None:
         axes.plot(
             *end, "D", ms=4, color=INK, mfc="white", clip_on=False, zorder=4, label="checked bound, run 1"
         )
-    name, count = _shortened(outcome.name, 24), f"{outcome.first.candidates:,} candidates"
+    name, count = _shortened(outcome.name), f"{outcome.first.candidates:,} candidates"
     _frame(axes, outcome, f"{name}\n{count}" if lines == 2 else f"{name}, {count}")
 
 
@@ -134,7 +134,13 @@ def _flag(axes: Axes, outcome: Outcome, runs: Sequence[Run], steps: float = math
 def _frame(axes: Axes, outcome: Outcome, title: str, show_optimum: bool = True) -> None:
     known = outcome.optimum.average_cost is not None
     if known and show_optimum:
+        error = outcome.optimum.error / _unit(outcome)
+        axes.axhspan(1 - error, 1 + error, color="0.88", linewidth=0, zorder=0)
         axes.axhline(1, color="0.45", linewidth=0.6, zorder=1)
+    low, high = axes.dataLim.intervaly
+    if high - low < _LEAST_RANGE * high:  # a flat curve must not look like a story
+        axes.update_datalim([(0, high * (1 - _LEAST_RANGE))])
+        axes.autoscale_view()
     label = f"{'λ/λ*' if known else 'λ'} ({outcome.first.validity})"
     axes.set(title=title, xlabel="Functions added", ylabel=label)
     axes.set_xlim(left=0)
