@@ -64,6 +64,9 @@ def lower_bound(problem: Network | FiniteMDP, basis: Functions = "quadratic") ->
             solution = solve_alp(problem, functions, FixedStates(problem, problem.states, "proved", 1e-9))
         else:
             solution = trusted_solution(NetworkModel(problem), functions)
+    if solution.vertex.boxed:
+        message = "the coefficients reached their limit. The bound holds, but may not be these functions' best."
+        warnings.warn(message, QbasisWarning, stacklevel=2)
     return Bound(solution.bound, solution.validity, functions.names, solution.h)
 
 

@@ -16,9 +16,8 @@ from qbasis.alp.pivoting import Corner, pivot_to_optimum
 from qbasis.arrays import Flags, Floats
 from qbasis.errors import SolverError
 
-COEFFICIENT_BOX = 1e7
+COEFFICIENT_BOX = 1e6
 _ACCEPTED_ERROR = 1e-7
-STATS: dict = {}
 
 
 @dataclass(frozen=True)
@@ -61,8 +60,7 @@ def solve_master(drifts: Floats, costs: Floats, unit: float, warm: Warm | None, 
         resting = np.append(0.0, warm.coefficients) * column_scale
         start = Corner(resting, limits, warm.tight_rows, np.append(True, warm.basic_columns))
     least_error = np.inf
-    for n, (corner, box) in enumerate(_attempts(matrix, limits, start, pivot)):
-        STATS[n] = STATS.get(n, 0) + 1
+    for corner, box in _attempts(matrix, limits, start, pivot):
         if corner is None:
             continue
         slacks = limits - matrix @ corner.values
@@ -98,7 +96,7 @@ def _attempts(
         (COEFFICIENT_BOX, {}),
         (COEFFICIENT_BOX, {"simplex_scale_strategy": 2}),
         (COEFFICIENT_BOX, {"solver": "ipm"}),
-        (COEFFICIENT_BOX / 1e3, {"simplex_scale_strategy": 2, "simplex_strategy": 4}),
+        (COEFFICIENT_BOX / 100, {"simplex_scale_strategy": 2, "simplex_strategy": 4}),
     ):
         yield run_highs(matrix, limits, box, None, options), box
 

@@ -20,7 +20,7 @@ MAX_FUNCTIONS = 2_000
 SOLVERS = ("pivot", "highs", "cvxpy")
 _MOST_ROUNDS = 1_000
 _ACCEPTED_VIOLATION = 1e-4
-KEEP, KEEP0, BATCH = 3, 3, 1.0
+_KEPT_BATCHES = 3
 
 
 @dataclass(frozen=True)
@@ -91,11 +91,11 @@ def _generate_rows(
         if vertex.level <= cutoff and not vertex.boxed:
             return rows, vertex, rounds, np.inf
         h = Approximation(basis, vertex.coefficients)
-        for cuts in constraints.searches(h, vertex.level, int(BATCH * batch), rows.states[vertex.tight_rows]):
+        for cuts in constraints.searches(h, vertex.level, batch, rows.states[vertex.tight_rows]):
             if len((new := _not_among(cuts.pairs, rows)).states):
                 break
         else:
-            if vertex.boxed:
+            if vertex.boxed and constraints.validity == "relaxed":  # on all states, feasible is a bound
                 raise SolverError(
                     f"the ALP with {len(basis)} functions is unbounded on these constraints. "
                     "Use more constraint states."
@@ -105,7 +105,7 @@ def _generate_rows(
             return rows, vertex, rounds, cuts.violation
         kept = np.ones(len(costs), bool)
         if vertex.level < level_at_last_drop - 1e-9 * unit:  # dropping rows on a plateau can cycle
-            kept, level_at_last_drop = _tightest(vertex, int(KEEP * batch)), vertex.level
+            kept, level_at_last_drop = _tightest(vertex, _KEPT_BATCHES * batch), vertex.level
         rows = rows.take(kept).joined(new)
         drifts = np.concatenate([drifts[kept], model.transitions(new).drift(basis)])
         costs = np.concatenate([costs[kept], model.costs(new)])
@@ -136,7 +136,7 @@ def _first_rows(
 ) -> tuple[Pairs, Warm | None]:
     if start is None:
         return constraints.first_rows(2 * batch), None
-    kept = _tightest(start.vertex, int(KEEP0 * batch))
+    kept = _tightest(start.vertex, _KEPT_BATCHES * batch)
     place = {name: k for k, name in enumerate(start.h.basis.names)}
     columns = [place.get(name, -1) for name in basis.names]  # a new function takes the value appended
     basic, values = np.append(start.vertex.basic_columns, False), np.append(start.vertex.coefficients, 0.0)

@@ -31,6 +31,7 @@ def save_state(path: str | Path, state: State, parameters: Parameters = None) ->
         "validity": solution.validity,
         "rounds": solution.rounds,
         "level": vertex.level,
+        "boxed": vertex.boxed,
     }
     arrays = {name: getattr(vertex, name) for name in _VERTEX_ARRAYS}
     save_record(path, _STATE, fields, {"h": solution.h.coefficients, **solution.rows._asdict(), **arrays})
@@ -78,7 +79,7 @@ def load_choice(path: str | Path, experiment: Experiment) -> Choice:
 def _state_of(record: Record, path: str | Path, experiment: Experiment) -> State:
     fields, arrays = record.fields, record.arrays
     h = Approximation(Basis(_restored(fields["functions"], path, experiment)), arrays["h"])
-    vertex = Vertex(level=fields["level"], boxed=False, **{name: arrays[name] for name in _VERTEX_ARRAYS})
+    vertex = Vertex(level=fields["level"], boxed=fields["boxed"], **{name: arrays[name] for name in _VERTEX_ARRAYS})
     solution = Solution(fields["bound"], fields["validity"], h, _pairs_of(record), vertex, fields["rounds"])
     return State(
         solution, _history_of(record), fields["exhausted"], _restored(fields["planned"], path, experiment)
