@@ -22,11 +22,15 @@ import numba
 import platformdirs
 from filelock import FileLock
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
 """Lets loops vectorise, and unlike `fastmath=True` keeps infinities and NaNs meaningful."""
+
+INNER: dict[str, Any] = {"fastmath": {"contract"}, "_nrt": False}
+"""For kernels that allocate nothing. Counting references to their arrays would cost more than their loops."""
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
@@ -41,10 +45,21 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         finally:
             settings.CACHE_DIR = previous
         if hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT returns the plain function
+            dispatcher._cache.load_overload = _quick_load(dispatcher._cache)
             dispatcher.compile = _guarded_compile(dispatcher, lock)
         return cast(Function, dispatcher)
 
     return decorate
+
+
+def _quick_load(cache: Any) -> Callable[[Any, Any], Any]:
+    """Numba sets up its whole compiler before it reads its cache, which is a quarter of a short job."""
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return cache._load_overload(signature, context)
+
+    return load if hasattr(cache, "_load_overload") else cache.load_overload
 
 
 def _guarded_compile(dispatcher: Any, lock: FileLock) -> Callable[[Any], Any]:

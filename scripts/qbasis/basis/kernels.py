@@ -1,175 +1,197 @@
-"""Compiled evaluation of products of factors, on blocks of states small enough to stay in cache."""
+"""Compiled evaluation of products of factors, on blocks of states small enough to stay in cache.
 
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+The range of each queue in a block shows which factors vanish on it, and in sorted states many do. The rest
+are computed when a product first needs them, and products that begin alike share their partial products.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from qbasis.arrays import Flags, Floats, Ints, States
-from qbasis.basis.functions import Factor, Product, Shape
-from qbasis.compiled import kernel
+from qbasis.arrays import Floats, Ints, States
+from qbasis.basis.functions import Shape
+from qbasis.basis.shapes import apply_shape, vanishes
+from qbasis.basis.table import FactorTable
+from qbasis.compiled import INNER, kernel
 
 BLOCK = 128
-_SMALLEST_EXPONENT = -150.0  # below it exp is 0, which keeps slow subnormal numbers out of the products
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
-_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_LANES = 16
+_ROW = BLOCK + 8  # rows a power of two apart would compete for the same cache lines
+_ONES, _FIRST_QUEUE = 0, 1
+_ZERO, _PENDING = -1, -2
 
 
-class FactorTable(NamedTuple):
-    """Distinct factors, and the ones that each function multiplies, both in compressed-row form."""
+class _Work(NamedTuple):
+    """`rows` holds ones, the queues, the forms, the factors and the partial products, in that order.
 
-    shape: Ints
-    p: Floats
-    q: Floats
-    form_start: Ints
-    form_class: Ints
-    form_weight: Floats
-    product_start: Ints
-    product_factor: Ints
+    The three arrays that end in `_row` say where each is at present.
+    """
 
-
-def factor_table(products: Sequence[Product]) -> FactorTable:
-    numbers: dict[Factor, int] = {}
-    used = [numbers.setdefault(factor, len(numbers)) for product in products for factor in product.factors]
-    return FactorTable(
-        np.array([factor.shape for factor in numbers], np.int64),
-        np.array([factor.p for factor in numbers], float),
-        np.array([factor.q for factor in numbers], float),
-        np.cumsum([0] + [len(factor.form) for factor in numbers]),
-        np.array([index for factor in numbers for index, _ in factor.form], np.int64),
-        np.array([weight for factor in numbers for _, weight in factor.form], float),
-        np.cumsum([0] + [len(product.factors) for product in products]),
-        np.array(used, np.int64),
-    )
-
-
-@intrinsic
-def _float_from_bits(context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
-
-
-@kernel(fastmath={"contract"}, inline="always")
-def _exp(z: float) -> float:
-    """exp(z) in arithmetic alone: a call to the C library would stop the loop from vectorising."""
-    clipped = min(max(z, _SMALLEST_EXPONENT), 700.0)
-    twos = np.floor(clipped * (1 / math.log(2)) + 0.5)
-    rest = clipped - twos * _LN2_HIGH - twos * _LN2_LOW
-    series = 0.0
-    for coefficient in _EXP_SERIES:
-        series = series * rest + coefficient
-    scale: float = _float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)  # type: ignore[call-arg]
-    return series * scale if z > _SMALLEST_EXPONENT else 0.0
-
-
-@kernel(fastmath={"contract"})
-def _apply_shape(shape: int, p: float, q: float, u: Floats, out: Floats) -> None:
-    power = 1
-    if shape == Shape.POWER:
-        power = int(p)
-        for b in range(BLOCK):
-            out[b] = u[b]
-    elif shape == Shape.GEOMETRIC:
-        rate = math.log(p)
-        for b in range(BLOCK):
-            out[b] = _exp(rate * u[b])
-    elif shape == Shape.HINGE:
-        power = int(q)
-        for b in range(BLOCK):
-            out[b] = u[b] = max(u[b] - p, 0.0)
-    elif shape == Shape.INTERVAL:
-        for b in range(BLOCK):
-            out[b] = 1.0 if (p <= u[b]) & (u[b] <= q) else 0.0
-    elif shape == Shape.XLOGX:
-        for b in range(BLOCK):
-            out[b] = u[b] * math.log(u[b]) if u[b] > 0 else 0.0
-    elif shape == Shape.DAMPING:
-        power = int(q)
-        for b in range(BLOCK):
-            out[b] = u[b] = p / (p + u[b])
-    elif shape == Shape.SWELL:
-        for b in range(BLOCK):
-            out[b] = 1.0 + p * u[b] * u[b]
-    else:
-        for b in range(BLOCK):
-            distance = (u[b] - p) * (1 / q)
-            out[b] = _exp(-distance * distance)
-    for _ in range(power - 1):
-        for b in range(BLOCK):
-            out[b] *= u[b]
-
-
-@kernel(fastmath={"contract"})
-def _fill_factors(
-    table: FactorTable, states: States, first: int, x: Floats, u: Floats, values: Floats, alive: Flags
-) -> None:
-    """All factors on the block of states that starts at `first`, and whether each is anywhere non-zero."""
-    for b in range(BLOCK):
-        row = min(first + b, len(states) - 1)
-        for i in range(states.shape[1]):
-            x[i, b] = states[row, i]
-    for f in range(len(table.shape)):
-        for b in range(BLOCK):
-            u[b] = 0.0
-        for term in range(table.form_start[f], table.form_start[f + 1]):
-            i, weight = table.form_class[term], table.form_weight[term]
-            for b in range(BLOCK):
-                u[b] += weight * x[i, b]
-        _apply_shape(table.shape[f], table.p[f], table.q[f], u, values[f])
-        nonzero = 0
-        for b in range(BLOCK):
-            nonzero += values[f, b] != 0.0
-        alive[f] = nonzero > 0
-
-
-@kernel(inline="always")
-def _fill_product(table: FactorTable, k: int, values: Floats, alive: Flags, out: Floats) -> bool:
-    """Function k on the block. Returns False, with `out` untouched, if it is zero throughout."""
-    start, stop = table.product_start[k], table.product_start[k + 1]
-    for slot in range(start, stop):
-        if not alive[table.product_factor[slot]]:
-            return False
-    f = table.product_factor[start]
-    for b in range(BLOCK):
-        out[b] = values[f, b]
-    for slot in range(start + 1, stop):
-        f = table.product_factor[slot]
-        for b in range(BLOCK):
-            out[b] *= values[f, b]
-    return True
+    rows: Floats
+    low: Floats
+    high: Floats
+    form_row: Ints
+    factor_row: Ints
+    partial_row: Ints
+    first_form: int
+    first_factor: int
+    first_partial: int
 
 
 @kernel()
-def evaluate_products(table: FactorTable, states: States) -> Floats:
+def evaluate_products(table: FactorTable, states: States, out: Floats) -> None:
     """Φ: a row per state and a column per function."""
-    out = np.zeros((len(states), len(table.product_start) - 1))
-    x, u = np.empty((states.shape[1], BLOCK)), np.empty(BLOCK)
-    values, alive = np.empty((len(table.shape), BLOCK)), np.empty(len(table.shape), np.bool_)
-    for first in range(0, len(states), BLOCK):
-        _fill_factors(table, states, first, x, u, values, alive)
-        for k in range(out.shape[1]):
-            if _fill_product(table, k, values, alive, u):
-                for b in range(min(BLOCK, len(states) - first)):
-                    out[first + b, k] = u[b]
-    return out
+    _evaluate(table, states, _work_for(table, states), np.empty((out.shape[1], _ROW)), out)
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def combine_products(table: FactorTable, coefficients: Floats, states: States) -> Floats:
     """Φr, equation (3), without forming Φ."""
     out = np.zeros((-(-len(states) // BLOCK), BLOCK))
-    x, u = np.empty((states.shape[1], BLOCK)), np.empty(BLOCK)
-    values, alive = np.empty((len(table.shape), BLOCK)), np.empty(len(table.shape), np.bool_)
-    for block in range(len(out)):
-        _fill_factors(table, states, block * BLOCK, x, u, values, alive)
-        for k in range(len(coefficients)):
-            coefficient = coefficients[k]
-            if coefficient != 0.0 and _fill_product(table, k, values, alive, u):
-                for b in range(BLOCK):
-                    out[block, b] += coefficient * u[b]
+    _combine(table, coefficients, states, _work_for(table, states), out)
     return out.ravel()[: len(states)]
+
+
+@kernel()
+def _work_for(table: FactorTable, states: States) -> _Work:
+    forms, factors, depth = len(table.form_start) - 1, len(table.shape), 1
+    for k in range(len(table.column)):
+        depth = max(depth, table.product_start[k + 1] - table.product_start[k])
+    first_form = _FIRST_QUEUE + states.shape[1]
+    first_factor = first_form + forms
+    rows = np.empty((first_factor + factors + depth + 1, _ROW))
+    for b in range(BLOCK):
+        rows[_ONES, b] = 1.0
+    low, high = np.empty(first_factor), np.empty(first_factor)
+    places = np.empty(forms, np.int64), np.empty(factors, np.int64), np.full(depth, _ONES, np.int64)
+    return _Work(rows, low, high, *places, first_form, first_factor, first_factor + factors)
+
+
+@kernel(**INNER)
+def _evaluate(table: FactorTable, states: States, work: _Work, tile: Floats, out: Floats) -> None:
+    rows = work.rows
+    for first in range(0, len(states), BLOCK):
+        count, ready = _load(table, states, first, work), 0
+        for k in range(len(table.column)):
+            column = table.column[k]
+            ready, head, last = _prepare(table, k, min(ready, table.shared[k]), work, count)
+            if last == _ZERO:
+                for b in range(count):
+                    tile[column, b] = 0.0
+            else:
+                for b in range(count):
+                    tile[column, b] = rows[head, b] * rows[last, b]
+        for b in range(min(BLOCK, len(states) - first)):
+            for column in range(out.shape[1]):
+                out[first + b, column] = tile[column, b]
+
+
+@kernel(**INNER)
+def _combine(table: FactorTable, coefficients: Floats, states: States, work: _Work, out: Floats) -> None:
+    rows = work.rows
+    for block in range(len(out)):
+        count, ready = _load(table, states, block * BLOCK, work), 0
+        for k in range(len(table.column)):
+            coefficient, ready = coefficients[table.column[k]], min(ready, table.shared[k])
+            if coefficient == 0.0:
+                continue
+            ready, head, last = _prepare(table, k, ready, work, count)
+            if last != _ZERO:
+                for b in range(count):
+                    out[block, b] += coefficient * rows[head, b] * rows[last, b]
+
+
+@kernel(**INNER)
+def _load(table: FactorTable, states: States, first: int, work: _Work) -> int:
+    """Begin the block that starts at state `first`. Returns its length, padded to whole vectors."""
+    rows, low, high = work.rows, work.low, work.high
+    present = min(BLOCK, len(states) - first)
+    count = -(-present // _LANES) * _LANES
+    for i in range(states.shape[1]):
+        queue = _FIRST_QUEUE + i
+        least = most = states[first, i]
+        for b in range(present):
+            rows[queue, b] = length = states[
+                np.uint64(first + b), i
+            ]  # unsigned: no test for a negative index
+            least, most = min(least, length), max(most, length)
+        for b in range(present, count):
+            rows[queue, b] = least
+        low[queue], high[queue] = least, most
+
+    for form in range(len(work.form_row)):
+        smallest = largest = 0.0
+        for term in range(table.form_start[form], table.form_start[form + 1]):
+            queue, weight = _FIRST_QUEUE + table.form_class[term], table.form_weight[term]
+            smallest += min(weight * low[queue], weight * high[queue])
+            largest += max(weight * low[queue], weight * high[queue])
+        low[work.first_form + form], high[work.first_form + form] = smallest, largest
+        work.form_row[form] = _PENDING
+
+    for f in range(len(work.factor_row)):
+        shape, p, q, u = table.shape[f], table.p[f], table.q[f], work.first_form + table.form[f]
+        work.factor_row[f] = _ZERO if vanishes(shape, p, q, low[u], high[u]) else _PENDING
+        if shape == Shape.INTERVAL and p <= low[u] and high[u] <= q:
+            work.factor_row[f] = _ONES
+    return count
+
+
+@kernel(**INNER, inline="always")
+def _prepare(table: FactorTable, k: int, ready: int, work: _Work, count: int) -> tuple[int, int, int]:
+    """Two rows whose product is function k, the second _ZERO if it vanishes.
+
+    The products of its first 1 to `ready` factors are at hand. The new such number is returned first.
+    """
+    rows, factor_row, partial_row = work.rows, work.factor_row, work.partial_row
+    start, stop = table.product_start[k], table.product_start[k + 1]
+    ready = min(ready, stop - start - 1)
+    for slot in range(start + ready, stop):
+        if factor_row[table.product_factor[slot]] == _ZERO:
+            return ready, _ZERO, _ZERO
+    while True:
+        f, head = table.product_factor[start + ready], partial_row[ready]
+        if factor_row[f] == _PENDING:
+            _fill_factor(table, f, work, count)
+        factor = factor_row[f]
+        if start + ready + 1 == stop:
+            return ready, head, factor
+        ready += 1
+        if head == _ONES or factor == _ONES:
+            partial_row[ready] = factor if head == _ONES else head
+        else:
+            partial_row[ready] = partial = work.first_partial + ready
+            for b in range(count):
+                rows[partial, b] = rows[head, b] * rows[factor, b]
+
+
+@kernel(**INNER)
+def _fill_factor(table: FactorTable, f: int, work: _Work, count: int) -> None:
+    rows, form = work.rows, table.form[f]
+    if work.form_row[form] == _PENDING:
+        _fill_form(table, form, work, count)
+    u, out = work.form_row[form], work.first_factor + f
+    if table.shape[f] == Shape.POWER and table.p[f] == 1:
+        work.factor_row[f] = u
+        return
+    work.factor_row[f] = out
+    constant = work.low[work.first_form + form] == work.high[work.first_form + form]
+    apply_shape(table.shape[f], table.p[f], table.q[f], rows, u, out, 1 if constant else count)
+    value = rows[out, 0]
+    for b in range(count if constant else 0):
+        rows[out, b] = value
+
+
+@kernel(**INNER, inline="always")
+def _fill_form(table: FactorTable, form: int, work: _Work, count: int) -> None:
+    rows, start, stop = work.rows, table.form_start[form], table.form_start[form + 1]
+    queue, weight = _FIRST_QUEUE + table.form_class[start], table.form_weight[start]
+    if stop == start + 1 and weight == 1:
+        work.form_row[form] = queue
+        return
+    work.form_row[form] = out = work.first_form + form
+    for b in range(count):
+        rows[out, b] = weight * rows[queue, b]
+    for term in range(start + 1, stop):
+        queue, weight = _FIRST_QUEUE + table.form_class[term], table.form_weight[term]
+        for b in range(count):
+            rows[out, b] += weight * rows[queue, b]

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from qbasis.arrays import Floats, States
 from qbasis.basis.functions import BasisFunction, Function, Product
-from qbasis.basis.kernels import FactorTable, combine_products, evaluate_products, factor_table
+from qbasis.basis.kernels import combine_products, evaluate_products
+from qbasis.basis.table import FactorTable, factor_table
 from qbasis.errors import InputError
 
 _FUNCTIONS_PER_BLOCK = 64
@@ -59,7 +60,10 @@ class Basis:
 
     def evaluate(self, states: States) -> Floats:
         """Φ on these states: a row per state and a column per function."""
-        compiled = evaluate_products(self.table, states)
+        compiled = np.empty(
+            (len(states), len(self._compiled))
+        )  # NumPy asks for huge pages, and Numba does not
+        evaluate_products(self.table, states, compiled)
         if not self._custom:
             return compiled
         matrix = np.empty((len(states), len(self)))

@@ -66,7 +66,7 @@ class FiniteMDP:
         number = np.cumsum(used) - 1
         return Transitions(self.states[used], number[origins], start, number[targets], probability)
 
-    def neighbourhood(self, states: States) -> "FiniteNeighbourhood":
+    def neighbourhood(self, states: States, lasting: bool = False) -> "FiniteNeighbourhood":
         return FiniteNeighbourhood(self._arrays, self.states, states)
 
     def all_pairs(self, states: States) -> Pairs:

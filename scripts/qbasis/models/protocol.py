@@ -1,14 +1,14 @@
 """All that selection and the ALP need from an average-cost MDP."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from qbasis.arrays import Actions, Floats, Ints, States
 from qbasis.basis.linear import Basis
-from qbasis.compiled import kernel
+from qbasis.compiled import INNER, kernel
 
 StateFunction: TypeAlias = Callable[[States], Floats]
 
@@ -47,7 +47,13 @@ class Transitions:
 
     def drift(self, basis: Basis) -> Floats:
         """(Pₐ − I)φ: a row per pair and a column per function."""
-        return _drift(basis.evaluate(self.points), self.origin, self.start, self.target, self.probability)
+        out = np.empty((len(self.origin), len(basis)))
+        _drift(basis.evaluate(self.points), self.origin, self.start, self.target, self.probability, out)
+        return out
+
+    def weighted(self, weights: Floats) -> "Transitions":
+        """These with the drift of each pair multiplied by its weight."""
+        return replace(self, probability=self.probability * np.repeat(weights, np.diff(self.start)))
 
 
 class Neighbourhood(Protocol):
@@ -76,7 +82,8 @@ class Model(Protocol):
 
     def transitions(self, pairs: Pairs) -> Transitions: ...
 
-    def neighbourhood(self, states: States) -> Neighbourhood: ...
+    def neighbourhood(self, states: States, lasting: bool = False) -> Neighbourhood:
+        """A `lasting` one is used many times, so it is worth more preparation."""
 
     def all_pairs(self, states: States) -> Pairs:
         """Every action of every state. Only the plain statement of the ALP asks for this."""
@@ -87,14 +94,14 @@ class Model(Protocol):
         """Step 1 of Section V: sample paths under the h-greedy policy."""
 
 
-@kernel(fastmath={"contract"})
-def _drift(values: Floats, origin: Ints, start: Ints, target: Ints, probability: Floats) -> Floats:
+@kernel(**INNER)
+def _drift(values: Floats, origin: Ints, start: Ints, target: Ints, probability: Floats, out: Floats) -> None:
     # Summing differences, not values, makes the drift of a locally constant function exactly zero.
-    out = np.zeros((len(origin), values.shape[1]))
     for i in range(len(origin)):
-        here, row = values[origin[i]], out[i]
+        here = origin[i]
+        for k in range(out.shape[1]):
+            out[i, k] = 0.0
         for jump in range(start[i], start[i + 1]):
-            there, weight = values[target[jump]], probability[jump]
-            for k in range(len(row)):
-                row[k] += weight * (there[k] - here[k])
-    return out
+            there, weight = target[jump], probability[jump]
+            for k in range(out.shape[1]):
+                out[i, k] += weight * (values[there, k] - values[here, k])

@@ -31,8 +31,8 @@ class NetworkModel:
     def transitions(self, pairs: Pairs) -> Transitions:
         return network_transitions(self.events, pairs)
 
-    def neighbourhood(self, states: States) -> NetworkNeighbourhood:
-        return NetworkNeighbourhood(self.events, states)
+    def neighbourhood(self, states: States, lasting: bool = False) -> NetworkNeighbourhood:
+        return NetworkNeighbourhood(self.events, states, lasting)
 
     def sample(
         self, h: StateFunction, rng: np.random.Generator, paths: int, length: int, exploration: float

@@ -1,5 +1,6 @@
 """A compiled hash table that numbers distinct states in order of first appearance."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -62,5 +63,8 @@ def distinct(states: np.ndarray) -> States:
 
 
 def in_order(states: States) -> Ints:
-    """The lexicographic order. Neighbours then sit close in memory, and share the indicators that vanish."""
-    return np.lexsort(states.T[::-1])
+    """The lexicographic order of distinct states. Neighbours then sit close, and share vanishing factors."""
+    sides = (states.max(axis=0, initial=0) + 1).tolist()
+    if math.prod(sides) >= 2**63:
+        return np.lexsort(states.T[::-1])
+    return np.argsort(np.ravel_multi_index(tuple(states.T), sides))

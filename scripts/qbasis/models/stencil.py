@@ -6,20 +6,25 @@ from numpy.typing import NDArray
 from qbasis.arrays import IDLE, Actions, Floats, Ints, States
 from qbasis.compiled import kernel
 from qbasis.models.protocol import Pairs, StateFunction, Transitions
-from qbasis.models.state_table import StateTable, number_of, state_table
+from qbasis.models.state_table import StateTable, in_order, number_of, state_table
 from qbasis.network import OUTSIDE, Events
 
 
 class NetworkNeighbourhood:
     """States with their neighbours, each distinct point stored once so that h is evaluated once."""
 
-    def __init__(self, events: Events, states: States) -> None:
+    def __init__(self, events: Events, states: States, lasting: bool = False) -> None:
         self.states = states
         self.least_costs = states @ events.costs
         self._events = events
         table = state_table(len(states) * (len(events.source) + 1), states.shape[1])
         self._index = _index_neighbours(events, states, table)
         self._points = table.stored.copy()
+        if lasting:  # h is quicker on sorted points
+            order = in_order(self._points)
+            place = np.full(len(order) + 1, -1, np.int32)
+            place[order] = np.arange(len(order))
+            self._points, self._index = self._points[order], place[self._index]
 
     def best(self, h: StateFunction) -> tuple[Floats, Actions]:
         drifts, actions = _least_drifts(self._events, self._index, h(self._points))
