@@ -34,15 +34,15 @@ class Prices:
         rarity = (slacks + _LEAST_SLACK) ** 2 * (unit + wide.least_costs)
         extra = np.argsort(rng.exponential(size=len(slacks)) * rarity)[:_EXTRA_ROWS]
         self._rows = solution.rows.joined(pairs.take(extra))
-        self._transitions = model.transitions(self._rows)
         self._duals = np.append(vertex.duals, np.zeros(len(extra)))
         slacks = np.append(np.maximum(vertex.slacks, 0), slacks[extra])
 
         barrier = _BARRIER * max(vertex.level, unit) / (len(solution.h.basis) + 1)
         loose = 1 / ((slacks + _LEAST_SLACK) * (unit + model.costs(self._rows)))
         self._weights = np.maximum(self._duals / barrier, loose)
+        self._transitions = model.transitions(self._rows).weighted(self._weights)
         self._matrix = np.column_stack([self._weights, self._columns(solution.h.basis)])
-        self._span = LeastSquares(self._matrix, slacks)
+        self._span = LeastSquares(self._matrix.copy(), slacks)
         self._coefficients = vertex.coefficients
 
     @property
@@ -86,7 +86,7 @@ class Prices:
 
     def sites(self, rng: np.random.Generator, count: int) -> States:
         """States where the dual puts its weight."""
-        odds = np.sqrt(self._duals)
+        odds = np.sqrt(np.maximum(self._duals, 0))
         return self._rows.states[rng.choice(len(odds), count, p=odds / odds.sum())]
 
     def _block_scores(self, block: Basis) -> Floats:
@@ -96,7 +96,7 @@ class Prices:
         return np.where(usable, self._prices(columns) ** 2 / outside, 0.0)
 
     def _columns(self, functions: Basis) -> Floats:
-        return self._transitions.drift(functions) * self._weights[:, None]
+        return self._transitions.drift(functions)
 
     def _prices(self, columns: Floats) -> Floats:
         return (self._duals / self._weights) @ columns
