@@ -73,7 +73,7 @@ def round_seconds(constraints: int, tiny: bool) -> float:
     problem, solution = _solved(constraints, tiny)
     binding = solution.rows.states[solution.vertex.tight_rows]
     return timed_warm(
-        lambda: list(problem.constraints.searches(solution.h, solution.bound, _FUNCTIONS, binding))
+        lambda: list(problem.constraints.searches(solution.h, solution.bound, _FUNCTIONS, binding, 0))
     ).seconds
 
 

@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qbasis.alp.constraints import FixedStates, Validity
-from qbasis.alp.search import SearchedStates
+from qbasis.alp.search import SearchedStates, ThoroughSearch
 from qbasis.alp.solve import Solution, solve_alp
-from qbasis.alp.trusted import THOROUGH, trusted_solution
+from qbasis.alp.trusted import search_settings, trusted_solution
 from qbasis.basis.build import Source, build_basis, default_candidates
 from qbasis.basis.linear import Approximation, Basis
 from qbasis.errors import InputError, QbasisWarning
@@ -65,7 +65,7 @@ def lower_bound(problem: Network | FiniteMDP, basis: Functions = "quadratic") ->
         else:
             solution = trusted_solution(NetworkModel(problem), functions)
     if solution.vertex.boxed:
-        message = "the coefficients reached their limit. The bound holds, but may not be these functions' best."
+        message = "a coefficient reached its limit. The bound holds, but these functions may allow more."
         warnings.warn(message, QbasisWarning, stacklevel=2)
     return Bound(solution.bound, solution.validity, functions.names, solution.h)
 
@@ -82,10 +82,10 @@ def select(
     """Raise the bound by adding functions: to the quadratics for a network, and to none for a FiniteMDP.
 
     Without `candidates`, a network gets the paper's families, and `adaptive` also makes up its own. Without
-    `steps`, the run ends at 300 functions or when progress ends, and `seconds` defaults to 120. The budget
-    is kept between iterations, so it is approximate. A run that it does not cut short is repeatable.
+    `steps`, the run ends at 300 functions or when progress ends, and `seconds` of CPU time defaults to 120.
+    The budget is approximate. A run that it does not cut short is repeatable.
     """
-    started, cpu_at_start = time.monotonic(), time.process_time()
+    started = time.process_time()
     _check_options(steps, seconds, seed)
     experiment = _experiment(problem, find_selector(selector), candidates, steps, int(seed))
     if seconds is None:
@@ -99,15 +99,15 @@ def select(
         )
     states, stopped = budget.run_within(
         experiment,
-        State(first, (Iteration((), first.bound, "", 0.0, 0.0, time.process_time() - cpu_at_start),)),
-        seconds - (time.monotonic() - started),
+        State(first, (Iteration((), first.bound, "", 0.0, 0.0, time.process_time() - started),)),
+        seconds - (time.process_time() - started),
         batched=experiment.selector is adaptive and (steps is None or steps > _MOST_SINGLE_STEPS),
         may_stall=steps is None,
     )
     state, failures = states[-1], [iteration.failure for iteration in states[-1].history if iteration.failure]
     final = state.solution
     if isinstance(model, NetworkModel) and state.added:
-        thorough = SearchedStates(model, int(seed), THOROUGH, _tolerance(model))
+        thorough = ThoroughSearch(model, int(seed), search_settings(model)[1])
         final, unconfirmed = budget.confirmed(experiment, states, thorough)
         failures += unconfirmed
     if failures:
@@ -115,9 +115,7 @@ def select(
         warnings.warn(message, QbasisWarning, stacklevel=2)
     if stopped == "candidates" and steps is not None:
         warnings.warn(f"the candidates ran out after {len(state.added)} steps.", QbasisWarning, stacklevel=2)
-    return _selection(
-        state, max(first, final, key=lambda s: s.bound), stopped, time.process_time() - cpu_at_start
-    )
+    return _selection(state, max(first, final, key=lambda s: s.bound), stopped, time.process_time() - started)
 
 
 def _experiment(
@@ -133,11 +131,13 @@ def _experiment(
         pool = _basis_of(problem, candidates)
     model: NetworkModel | FiniteMDP
     constraints: SearchedStates | FixedStates
+    solver = "pivot"
     if isinstance(problem, FiniteMDP):
         model, start, constraints = problem, Basis([]), FixedStates(problem, problem.states, "proved", 1e-9)
     else:
         model, start = NetworkModel(problem), build_basis(problem, "quadratic")
-        constraints = SearchedStates(model, seed, 0.5, _tolerance(model))
+        solver, tolerance = search_settings(model)
+        constraints = SearchedStates(model, seed, 0.5, tolerance)
     size = max(_BASIS_SIZE, len(start) + _LEAST_ROOM)
     steps = size - len(start) if steps is None else int(steps)
     return Experiment(
@@ -148,6 +148,7 @@ def _experiment(
         selector,
         steps,
         (seed,),
+        solver=solver,
         generate=candidates is None,
         max_functions=size,
     )
@@ -161,11 +162,6 @@ def _selection(state: State, final: Solution, stopped: str, cpu_seconds: float) 
     bounds[-1], seconds[-1] = final.bound, cpu_seconds
     curves = tuple(bounds.tolist()), tuple(seconds.tolist())
     return Selection(final.bound, final.validity, state.added, final.h, *curves, stopped)
-
-
-def _tolerance(model: NetworkModel) -> float:
-    """In many dimensions a search misses more, so it keeps a wider margin."""
-    return 5e-5 if model.network.size <= 4 else 2e-4 * model.network.size
 
 
 def _basis_of(problem: Network | FiniteMDP, functions: Functions) -> Basis:

@@ -18,6 +18,8 @@ class Cuts(NamedTuple):
 
     pairs: Pairs
     violation: float
+    costly: bool = False
+    """Whether it took a search that should not be repeated many times."""
 
 
 class Constraints(Protocol):
@@ -28,10 +30,13 @@ class Constraints(Protocol):
     def first_rows(self, count: int) -> Pairs:
         """About `count` constraints to start from."""
 
-    def searches(self, h: StateFunction, level: float, count: int, binding: States) -> Iterator[Cuts]:
+    def searches(
+        self, h: StateFunction, level: float, count: int, binding: States, retries: int
+    ) -> Iterator[Cuts]:
         """Ever wider searches, each for about `count` constraints that (level, h) violates.
 
-        The last one's violation covers them all. `binding` are the states of the tight working rows.
+        The last one's violation covers them all. `binding` are the states of the tight working rows,
+        and `retries` counts the costly searches of this solve so far.
         """
 
 
@@ -49,17 +54,19 @@ class FixedStates:
     ) -> None:
         self.states, self.validity, self.tolerance = states, validity, tolerance
         self._model = model
-        self.wide = model.neighbourhood(states)
+        self.wide = model.neighbourhood(states, lasting=True)
         self._tiers = [self.wide]
         if len(states) > 4 * _FEW_STATES:
             cheap = np.argsort(self.wide.least_costs, kind="stable")[:_FEW_STATES]
             spread = np.random.default_rng(0).choice(len(states), _FEW_STATES // 3)
-            self._tiers.insert(0, model.neighbourhood(states[np.union1d(cheap, spread)]))
+            self._tiers.insert(0, model.neighbourhood(states[np.union1d(cheap, spread)], lasting=True))
 
     def first_rows(self, count: int) -> Pairs:
         return spread_rows(self._model, self._tiers[0], count)
 
-    def searches(self, h: StateFunction, level: float, count: int, binding: States) -> Iterator[Cuts]:
+    def searches(
+        self, h: StateFunction, level: float, count: int, binding: States, retries: int
+    ) -> Iterator[Cuts]:
         for tier in self._tiers:
             pairs, violations = violations_in(tier, h, level, self._model.cost_unit)
             yield Cuts(pairs.take(worst_and_spread(violations, self.tolerance, count)), violations.max())

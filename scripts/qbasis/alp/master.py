@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbasis.alp.interior import central_point, highest_level
 from qbasis.alp.pivoting import Corner, pivot_to_optimum
 from qbasis.arrays import Flags, Floats
 from qbasis.errors import SolverError
@@ -42,10 +43,11 @@ class Warm(NamedTuple):
     tight_rows: Flags
     basic_columns: Flags
     coefficients: Floats
+    level: float
 
 
-def solve_master(drifts: Floats, costs: Floats, unit: float, warm: Warm | None, pivot: bool = True) -> Vertex:
-    """Solve from `warm`, and else cold, in ever more careful ways. Without `pivot`, by HiGHS alone."""
+def solve_master(drifts: Floats, costs: Floats, unit: float, warm: Warm | None, solver: str) -> Vertex:
+    """Solve from `warm`, and else cold, in ever more careful ways."""
     row_scale = 1 / (unit + costs)
     matrix = np.empty((len(costs), drifts.shape[1] + 1))
     matrix[:, 0] = unit * row_scale
@@ -57,19 +59,27 @@ def solve_master(drifts: Floats, costs: Floats, unit: float, warm: Warm | None, 
 
     start = None
     if warm is not None:
-        resting = np.append(0.0, warm.coefficients) * column_scale
-        start = Corner(resting, limits, warm.tight_rows, np.append(True, warm.basic_columns))
+        resting = np.append(warm.level / unit, warm.coefficients) * column_scale
+        basic = np.append(True, warm.basic_columns)
+        # Left at the box, a column that no longer needs to be there would cost six digits of h.
+        resting[~basic & (np.abs(resting) > COEFFICIENT_BOX / 1e3)] = 0.0
+        start = Corner(resting, limits, warm.tight_rows, basic)
+
+    def vertex_at(corner: Corner, boxed: bool) -> Vertex:
+        values, slacks = corner.values / column_scale, limits - matrix @ corner.values
+        measure = corner.duals * row_scale * unit / column_scale[0]
+        basis = corner.tight_rows, corner.basic_columns[1:]
+        return Vertex(float(values[0] * unit), values[1:], measure, slacks, *basis, boxed)
+
+    if solver == "interior" and start and (centre := central_point(matrix, limits, start.values)):
+        return vertex_at(centre, centre.values[0] > 0.98 * highest_level(start.values))
     least_error = np.inf
-    for corner, box in _attempts(matrix, limits, start, pivot):
+    for corner, box in _attempts(matrix, limits, start, solver != "highs"):
         if corner is None:
             continue
-        slacks = limits - matrix @ corner.values
-        error, boxed = _optimality_error(matrix, slacks, corner, box)
+        error, boxed = _optimality_error(matrix, limits - matrix @ corner.values, corner, box)
         if error <= _ACCEPTED_ERROR:
-            values = corner.values / column_scale
-            measure = np.maximum(corner.duals, 0) * row_scale * unit / column_scale[0]
-            basis = corner.tight_rows, corner.basic_columns[1:]
-            return Vertex(float(values[0] * unit), values[1:], measure, slacks, *basis, boxed)
+            return vertex_at(corner, boxed)
         least_error = min(least_error, error)
     cause = f"its residuals reach {least_error:.1e}" if least_error < np.inf else "HiGHS found no optimum"
     raise SolverError(f"an LP of {len(costs)} rows could not be solved, warm or cold: {cause}.")

@@ -93,7 +93,9 @@ class _Cells:
     def first_rows(self, count: int) -> Pairs:
         return _along(spread_rows(self._model, self._corners, count), NO_EDGE)
 
-    def searches(self, h: StateFunction, level: float, count: int, binding: States) -> Iterator[Cuts]:
+    def searches(
+        self, h: StateFunction, level: float, count: int, binding: States, retries: int
+    ) -> Iterator[Cuts]:
         pairs, errors = violations_in(self._corners, h, level, self._model.cost_unit)
         found = [(_along(pairs, NO_EDGE), errors)]
         for k, face in enumerate(self._faces):
@@ -115,7 +117,9 @@ class _Quadratic:
     def first_rows(self, count: int) -> Pairs:
         return _along(self._corners(np.full((1, self._events.server_count), IDLE, np.int32)), NO_EDGE)
 
-    def searches(self, h: StateFunction, level: float, count: int, binding: States) -> Iterator[Cuts]:
+    def searches(
+        self, h: StateFunction, level: float, count: int, binding: States, retries: int
+    ) -> Iterator[Cuts]:
         events, unit = self._events, self._model.cost_unit
         at_zero, slopes = self._affine_drifts(h)
         unserved = events.costs + slopes[OUTSIDE]

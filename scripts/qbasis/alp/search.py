@@ -20,6 +20,9 @@ from qbasis.models.state_table import distinct, in_order
 FARTHEST = 2**20
 _POINTS = 200_000
 """At effort 1, roughly the number of points at which each of the larger searches evaluates h."""
+_THOROUGH = 6.0
+_FREE_RETRIES, _LAXITY = 12, 1.25
+_THOROUGH_LAXITY = 1.7
 _PATIENCE, _MOST_MOVES = 3, 60
 
 
@@ -33,60 +36,70 @@ class SearchedStates:
         self._walkers = int(150 * effort)
         self._count = int(effort * _POINTS / (len(model.events.source) + 1))
         rng = np.random.default_rng([seed, self._count])
-        few = min(self._count // 10, 2_000)
-        self._near = self._prepared(smallest_states(model.network.size, few), self._drawn(rng, few // 2))
+        size, few = model.network.size, min(self._count // 10, 2_000)
+        self._near = self._prepared(smallest_states(size, few), self._drawn(rng, few // 2), lasting=True)
         self.wide = self._prepared(
-            smallest_states(model.network.size, self._count), self._drawn(rng, self._count)
+            smallest_states(size, self._count), self._drawn(rng, self._count), lasting=True
         )
 
     def first_rows(self, count: int) -> Pairs:
         return spread_rows(self._model, self._near, count)
 
-    def searches(self, h: StateFunction, level: float, count: int, binding: States) -> Iterator[Cuts]:
+    def searches(
+        self, h: StateFunction, level: float, count: int, binding: States, retries: int
+    ) -> Iterator[Cuts]:
+        # In many dimensions each search finds something, so a solve ends by paying for ever more instead.
+        return self.within(
+            self._tolerance * _LAXITY ** max(retries - _FREE_RETRIES, 0), h, level, count, binding
+        )
+
+    def within(
+        self, tolerance: float, h: StateFunction, level: float, count: int, binding: States
+    ) -> Iterator[Cuts]:
         # Keyed by the solution, so that each round meets new states and a solve stays repeatable.
-        rng = np.random.default_rng([self._seed, int(np.float64(level).view(np.uint64))])
+        rng = np.random.default_rng([self._seed, self._count, int(np.float64(level).view(np.uint64))])
         around = self._prepared(self._moved(rng, binding, 12).reshape(-1, binding.shape[1]))
         found = self._scan(h, level, self._near, around)
-        yield self._cuts(*found, count)
+        yield self._cuts(*found, tolerance, count)
 
         wide = self._scan(h, level, self.wide)
-        yield self._cuts(*wide, count)
+        yield self._cuts(*wide, tolerance, count)
 
         fresh = self._scan(h, level, self._prepared(self._drawn(rng, self._count // 2)))
         scans = (found, wide, fresh)
         starts = [pairs.states[worst_and_spread(errors, -np.inf, self._walkers)] for pairs, errors in scans]
-        ends = self._descend(h, level, rng, distinct(np.concatenate([binding, *starts])))
-        cuts = self._cuts(*self._scan(h, level, self._prepared(ends)), count)
+        ends = self._descend(h, level, tolerance, rng, distinct(np.concatenate([binding, *starts])))
+        cuts = self._cuts(*self._scan(h, level, self._prepared(ends)), tolerance, count)
         # The tolerance is paid on top of the worst violation seen, as a margin for those not seen.
         seen = max(0.0, cuts.violation, *(errors.max() for _, errors in scans))
-        yield Cuts(cuts.pairs, seen + self._tolerance)
+        yield Cuts(cuts.pairs, seen + tolerance, costly=True)
 
     def _scan(self, h: StateFunction, level: float, *sets: Neighbourhood) -> tuple[Pairs, Floats]:
         pairs, errors = zip(*(violations_in(s, h, level, self._model.cost_unit) for s in sets), strict=True)
         return Pairs(*map(np.concatenate, zip(*pairs, strict=True))), np.concatenate(errors)
 
-    def _cuts(self, pairs: Pairs, errors: Floats, count: int) -> Cuts:
-        return Cuts(pairs.take(worst_and_spread(errors, self._tolerance, count)), float(errors.max()))
+    def _cuts(self, pairs: Pairs, errors: Floats, tolerance: float, count: int) -> Cuts:
+        return Cuts(pairs.take(worst_and_spread(errors, tolerance, count)), float(errors.max()))
 
-    def _prepared(self, *parts: States) -> Neighbourhood:
+    def _prepared(self, *parts: States, lasting: bool = False) -> Neighbourhood:
         states = distinct(np.concatenate(parts))
-        return self._model.neighbourhood(states[in_order(states)])
+        return self._model.neighbourhood(states[in_order(states)], lasting)
 
-    def _descend(self, h: StateFunction, level: float, rng: np.random.Generator, starts: States) -> States:
+    def _descend(
+        self, h: StateFunction, level: float, tolerance: float, rng: np.random.Generator, starts: States
+    ) -> States:
         """Move each start towards a larger violation, until several tries in a row find none."""
         states, size = starts.copy(), starts.shape[1]
         errors = self._scan(h, level, self._model.neighbourhood(states))[1]
         stalled = np.zeros(len(states), int)
         for move in range(_MOST_MOVES):
             walking = np.flatnonzero(stalled < _PATIENCE)
-            if not len(walking) or (
-                move > _PATIENCE and (errors > self._tolerance).sum() > self._walkers / 2
-            ):
+            if not len(walking) or (move > _PATIENCE and (errors > tolerance).sum() > self._walkers / 2):
                 break
-            tried = self._moved(rng, states[walking], min(2 * size + 4, 20))
+            tried = self._moved(rng, states[walking], min(2 * size + 4, 30))
             reached = self._scan(h, level, self._model.neighbourhood(tried.reshape(-1, size)))[1]
             reached = reached.reshape(len(walking), -1)
-            better = reached.max(axis=1) > errors[walking] + 1e-3 * self._tolerance
+            better = reached.max(axis=1) > errors[walking] + 1e-3 * tolerance
             stalled[walking] = np.where(better, 0, stalled[walking] + 1)
             states[walking[better]] = tried[better, reached[better].argmax(axis=1)]
             errors[walking[better]] = reached[better].max(axis=1)
@@ -106,6 +119,11 @@ class SearchedStates:
         rows = np.flatnonzero(rng.random(count) < 0.15)
         along_ray = moved[rows] * np.exp(rng.normal(0, 0.5, (len(rows), 1)))
         moved[rows] = np.where(moved[rows] > 2, along_ray, moved[rows])
+        # Exchanging two queues of a server changes its action and little else.
+        rows, server_of = np.flatnonzero(rng.random(count) < 0.15), self._model.events.server_of
+        first = rng.integers(size, size=len(rows))
+        second = (rng.random((len(rows), size)) * (server_of == server_of[first, None])).argmax(axis=1)
+        moved[rows, first], moved[rows, second] = moved[rows, second], moved[rows, first]
         return moved.round().clip(0, FARTHEST).astype(np.int32).reshape(len(states), tries, size)
 
     def _drawn(self, rng: np.random.Generator, count: int) -> States:
@@ -119,6 +137,29 @@ class SearchedStates:
         short = rng.geometric(0.5, shape) - 1
         lengths = np.where(rng.random(shape) < rng.uniform(0.1, 0.9, (count, 1)), short, lengths)
         return lengths.clip(0, FARTHEST).astype(np.int32)
+
+
+class ThoroughSearch:
+    """A quick search, and whenever that is clean, a much wider one on other states."""
+
+    validity: Validity = "checked"
+
+    def __init__(self, model: NetworkModel, seed: int = 0, tolerance: float = 1e-6) -> None:
+        self._quick, self._wide = (SearchedStates(model, seed, effort) for effort in (0.5, _THOROUGH))
+        self._tolerance = tolerance
+
+    def first_rows(self, count: int) -> Pairs:
+        return self._quick.first_rows(count)
+
+    def searches(
+        self, h: StateFunction, level: float, count: int, binding: States, retries: int
+    ) -> Iterator[Cuts]:
+        tolerance, seen = self._tolerance * _THOROUGH_LAXITY ** max(retries - 1, 0), 0.0
+        for cuts in self._quick.within(tolerance, h, level, count, binding):
+            seen = max(seen, cuts.violation)
+            yield Cuts(cuts.pairs, seen)
+        for cuts in self._wide.within(tolerance, h, level, count, binding):
+            yield Cuts(cuts.pairs, max(seen, cuts.violation), cuts.costly)
 
 
 def smallest_states(classes: int, count: int) -> States:

@@ -18,9 +18,10 @@ from qbasis.models.state_table import distinct
 
 MAX_FUNCTIONS = 2_000
 SOLVERS = ("pivot", "highs", "cvxpy")
+"""Those that reach the optimum, and that a configuration may name."""
 _MOST_ROUNDS = 1_000
 _ACCEPTED_VIOLATION = 1e-4
-_KEPT_BATCHES = 3
+_KEPT_BATCHES, _KEPT_INSIDE = 3, 7
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,11 @@ def solve_alp(
     """Maximise λ. A `start` may have had other functions. May give up, with -inf, once λ ≤ `cutoff`.
 
     The solver `highs` restarts HiGHS in each round. `pivot` first tries the faster dense simplex. `cvxpy`,
-    or `cvxpy:NAME` for a solver other than HiGHS, states the whole LP at once.
+    or `cvxpy:NAME` for a solver other than HiGHS, states the whole LP at once. `interior` gives up a little
+    of λ to keep away from the constraints.
     """
     kind, _, name = solver.partition(":")
-    if kind not in SOLVERS or (name and kind != "cvxpy"):
+    if kind not in (*SOLVERS, "interior") or (name and kind != "cvxpy"):
         raise InputError(f"unknown solver {solver!r}. {suggestion(solver, SOLVERS)}")
     if len(basis) > MAX_FUNCTIONS:
         raise LimitError(
@@ -83,15 +85,16 @@ def _generate_rows(
 ) -> tuple[Pairs, Vertex, int, float]:
     """The last working rows, their solution, the rounds taken, and the worst violation that is left."""
     unit, batch = model.cost_unit, len(basis) + 20
-    rows, warm = _first_rows(model, basis, constraints, start, batch)
+    kept_rows = batch * (_KEPT_INSIDE if solver == "interior" else _KEPT_BATCHES)
+    rows, warm = _first_rows(basis, constraints, start, batch, kept_rows)
     drifts, costs = model.transitions(rows).drift(basis), model.costs(rows)
-    level_at_last_drop = np.inf
+    level_at_last_drop, retries = np.inf, 0
     for rounds in range(1, _MOST_ROUNDS + 1):
-        vertex = solve_master(drifts, costs, unit, warm, pivot=solver == "pivot")
+        vertex = solve_master(drifts, costs, unit, warm, solver)
         if vertex.level <= cutoff and not vertex.boxed:
             return rows, vertex, rounds, np.inf
         h = Approximation(basis, vertex.coefficients)
-        for cuts in constraints.searches(h, vertex.level, batch, rows.states[vertex.tight_rows]):
+        for cuts in constraints.searches(h, vertex.level, batch, rows.states[vertex.tight_rows], retries):
             if len((new := _not_among(cuts.pairs, rows)).states):
                 break
         else:
@@ -103,14 +106,15 @@ def _generate_rows(
             if len(cuts.pairs.states) and cuts.violation > _ACCEPTED_VIOLATION:
                 raise SolverError(f"the ALP is ill-conditioned: a constraint is off by {cuts.violation:.1e}.")
             return rows, vertex, rounds, cuts.violation
+        retries += cuts.costly
         kept = np.ones(len(costs), bool)
         if vertex.level < level_at_last_drop - 1e-9 * unit:  # dropping rows on a plateau can cycle
-            kept, level_at_last_drop = _tightest(vertex, _KEPT_BATCHES * batch), vertex.level
+            kept, level_at_last_drop = _tightest(vertex, kept_rows), vertex.level
         rows = rows.take(kept).joined(new)
         drifts = np.concatenate([drifts[kept], model.transitions(new).drift(basis)])
         costs = np.concatenate([costs[kept], model.costs(new)])
         tight_rows = np.concatenate([vertex.tight_rows[kept], np.zeros(len(new.states), bool)])
-        warm = Warm(tight_rows, vertex.basic_columns, vertex.coefficients)
+        warm = Warm(tight_rows, vertex.basic_columns, vertex.coefficients, vertex.level)
     raise SolverError(f"the ALP with {len(basis)} functions did not converge in {_MOST_ROUNDS} rounds.")
 
 
@@ -132,15 +136,16 @@ def _solve_plainly(
 
 
 def _first_rows(
-    model: Model, basis: Basis, constraints: Constraints, start: Solution | None, batch: int
+    basis: Basis, constraints: Constraints, start: Solution | None, batch: int, kept_rows: int
 ) -> tuple[Pairs, Warm | None]:
     if start is None:
         return constraints.first_rows(2 * batch), None
-    kept = _tightest(start.vertex, _KEPT_BATCHES * batch)
+    kept = _tightest(start.vertex, kept_rows)
     place = {name: k for k, name in enumerate(start.h.basis.names)}
     columns = [place.get(name, -1) for name in basis.names]  # a new function takes the value appended
     basic, values = np.append(start.vertex.basic_columns, False), np.append(start.vertex.coefficients, 0.0)
-    return start.rows.take(kept), Warm(start.vertex.tight_rows[kept], basic[columns], values[columns])
+    warm = Warm(start.vertex.tight_rows[kept], basic[columns], values[columns], start.vertex.level)
+    return start.rows.take(kept), warm
 
 
 def _tightest(vertex: Vertex, count: int) -> Flags:

@@ -1,12 +1,13 @@
 """The best bound that some functions give on all of a network's states: proved if possible, else checked."""
 
 from qbasis.alp.proof import prove_alp
-from qbasis.alp.search import SearchedStates
+from qbasis.alp.search import ThoroughSearch
 from qbasis.alp.solve import Solution, solve_alp
 from qbasis.basis.linear import Basis
 from qbasis.models.queueing import NetworkModel
 
-THOROUGH = 8.0
+_FEW_CLASSES = 4
+_PLAIN = ("linear", "quadratic")
 
 
 def trusted_solution(
@@ -15,5 +16,19 @@ def trusted_solution(
     """Solve the ALP over all states. `start` may be a relaxed solution, such as the end of a paper's run."""
     if proved := prove_alp(model, basis):
         return proved
-    quick = solve_alp(model, basis, SearchedStates(model, seed), start)
-    return solve_alp(model, basis, SearchedStates(model, seed, THOROUGH), quick)
+    if model.network.size <= _FEW_CLASSES:
+        return solve_alp(model, basis, ThoroughSearch(model, seed), start)
+    solver, tolerance = search_settings(model)
+    plain = prove_alp(model, Basis(function for function in basis if function.family in _PLAIN))
+    checked = solve_alp(model, basis, ThoroughSearch(model, seed, tolerance), start or plain, solver=solver)
+    # The margin can cost more than the other functions gain.
+    return plain if plain and plain.bound > checked.bound else checked
+
+
+def search_settings(model: NetworkModel) -> tuple[str, float]:
+    """The solver and the tolerance for `checked` bounds.
+
+    In many dimensions a search misses more, so the solution keeps away from its constraints.
+    """
+    size = model.network.size
+    return ("pivot", 5e-5) if size <= _FEW_CLASSES else ("interior", min(4e-4 * size, 0.01))

@@ -2,7 +2,8 @@
 
 import inspect
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 from qbasis.basis.families import FAMILIES, Family
@@ -16,6 +17,16 @@ MAX_CANDIDATES = 50_000
 
 Source: TypeAlias = str | Mapping[str, Any] | Family | Function
 """A family's name, {"family": name, parameter: value, ...}, a user's family, or one function."""
+
+_PARAMETERS: dict[str, tuple[type, Callable[[Any], bool], str]] = {
+    "beta": (Real, lambda value: 0 < value < 1, "between 0 and 1"),
+    "decay": (Real, lambda value: 0 < value <= 1, "above 0 and at most 1"),
+    "gamma": (Real, lambda value: 0 <= value <= 1e6, "from 0 to a million"),
+    "reach": (Real, lambda value: 0 < value <= 1e6, "above 0 and at most a million"),
+    "levels": (Integral, lambda value: 1 <= value <= 1000, "a whole number from 1 to 1,000"),
+    "degree": (Integral, lambda value: 0 <= value <= 2, "0, 1 or 2"),
+    "steep": (bool, lambda _: True, "true or false"),
+}
 
 
 def build_basis(network: Network, sources: Source | Iterable[Source], without: Iterable[str] = ()) -> Basis:
@@ -62,4 +73,13 @@ def _functions_of(network: Network, source: Source) -> Iterable[Function]:
             raise InputError(
                 f"family {named!r}: unknown parameter {key!r}. {suggestion(key, list(accepted)[1:])}"
             )
+    if family in FAMILIES.values():
+        _check_parameters(f"family {named!r}", parameters)
     return family(network, **parameters)
+
+
+def _check_parameters(where: str, parameters: Mapping[str, Any]) -> None:
+    for key, value in parameters.items():
+        kind, allowed, description = _PARAMETERS[key]
+        if not (isinstance(value, kind) and allowed(value)):
+            raise InputError(f"{where}: {key}: must be {description}, not {value!r}.")

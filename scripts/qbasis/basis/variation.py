@@ -12,7 +12,7 @@ from qbasis.basis.families import related_groups, typical_queue
 from qbasis.basis.functions import Factor, Form, Product, Shape, monomial, total
 from qbasis.network import Network
 
-_MOST_FACTORS = 6
+_MOST_FACTORS, _MOST_TRIES = 6, 8
 _POLYNOMIAL = (Shape.POWER, Shape.HINGE, Shape.SWELL, Shape.XLOGX)
 
 
@@ -41,7 +41,8 @@ class Variations:
                 return function
 
     def varied(self, parent: Product) -> Product:
-        while True:
+        """A fresh function if the parent has no near relative that is fit to be a candidate."""
+        for _ in range(_MOST_TRIES):
             draw, factors = self._random, list(parent.factors)
             for _ in range(draw.choice((1, 1, 2))):
                 group = self._related[draw.choice(draw.choice(parent.factors).form)[0]]
@@ -56,6 +57,7 @@ class Variations:
                     factors.append(self._fade(group) if draw.random() < 0.6 else self._ridge(group))
             if function := _finished(factors):
                 return function
+        return self.fresh()
 
     def _group(self) -> list[int]:
         group = self._related[self._random.randrange(self._size)]

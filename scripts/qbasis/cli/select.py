@@ -45,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--seconds",
         metavar="T",
         type=arguments.positive_number,
-        help="stop after about this long (default: 120, or no limit with --steps)",
+        help="stop after about this much CPU time (default: 120, or no limit with --steps)",
     )
     parser.add_argument(
         "--candidates",

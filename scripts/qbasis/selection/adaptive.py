@@ -80,7 +80,7 @@ class _Planner:
         The last `tried` drops are each the best of a few trial solves.
         """
         # So many trials are only affordable on the states that have mattered so far.
-        model, dropped = self._experiment.model, []
+        model, solver, dropped = self._experiment.model, self._experiment.solver, []
         self._seen = [distinct(np.concatenate(self._seen))]
         few = FixedStates(model, self._seen[0], tolerance=1e-5)
         while len(basis := solution.h.basis) > size:
@@ -88,12 +88,13 @@ class _Planner:
             prices = Prices(model, few, solution, self._context.rng)
             for k in prices.least_useful(_TRIALS if len(basis) <= size + tried else 1, self._fixed):
                 record = max((trial.bound for trial, _ in trials), default=-np.inf)
-                trials.append((solve_alp(model, basis.without([k]), few, solution, record), k))
+                trials.append((solve_alp(model, basis.without([k]), few, solution, record, solver), k))
             solution, k = max(trials, key=lambda trial: trial[0].bound)
             dropped.append(basis[k])
         return solution, dropped
 
     def _solved(self, start: Solution, basis: Basis) -> Solution:
-        solution = solve_alp(self._experiment.model, basis, self._experiment.constraints, start)
+        experiment = self._experiment
+        solution = solve_alp(experiment.model, basis, experiment.constraints, start, solver=experiment.solver)
         self._seen.append(solution.rows.states)
         return solution

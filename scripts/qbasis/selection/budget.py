@@ -12,8 +12,8 @@ from qbasis.progress import progress_bar
 from qbasis.selection import loop
 from qbasis.selection.experiment import Experiment, State
 
-_STALL_WINDOW, _STALL_SHARE = 30, 2e-4
-_ITERATIONS_FOR_FINAL_CHECK = 3
+_STALL_WINDOW, _STALL_ITERATIONS, _STALL_SHARE = 30, 4, 2e-4
+_ITERATIONS_FOR_FINAL_CHECK = 4
 
 
 def run_within(
@@ -21,18 +21,18 @@ def run_within(
 ) -> tuple[list[State], str]:
     """The state after each iteration, and why the run ended. Batches grow with the basis."""
     states, last = [first], 0.0
-    started = time.monotonic()
+    started = time.process_time()
     with progress_bar("Selecting", experiment.steps, "function") as bar:
         while not loop.is_finished(experiment, state := states[-1]):
             if may_stall and _has_stalled(state.bounds, experiment):
                 return states, "progress"
-            now = time.monotonic()
+            now = time.process_time()
             if now + (1 + _ITERATIONS_FOR_FINAL_CHECK) * last >= started + seconds:
                 return states, "time"
             if batched:
                 experiment = replace(experiment, per_iteration=2 + len(state.solution.h.basis) // 20)
             states.append(loop.solve(experiment, state, loop.score(experiment, state)))
-            last = time.monotonic() - now
+            last = time.process_time() - now
             bar.set_postfix_str(f"λ = {states[-1].solution.bound:.6g}", refresh=False)
             bar.update(len(states[-1].added) - bar.n)
     return states, "candidates" if state.exhausted else "steps"
@@ -46,7 +46,10 @@ def confirmed(
     failures: list[str] = []
     for state in _ever_further_back(states):
         try:
-            return solve_alp(experiment.model, state.solution.h.basis, thorough, state.solution), failures
+            start = state.solution
+            return solve_alp(
+                experiment.model, start.h.basis, thorough, start, solver=experiment.solver
+            ), failures
         except SolverError as error:
             failures.append(str(error))
     raise SolverError(failures[-1])
@@ -59,4 +62,5 @@ def _ever_further_back(states: list[State]) -> Iterator[State]:
 
 def _has_stalled(bounds: tuple[float, ...], experiment: Experiment) -> bool:
     scale = bounds[-1] - experiment.model.cost_offset
-    return len(bounds) > _STALL_WINDOW and bounds[-1] - bounds[-1 - _STALL_WINDOW] <= _STALL_SHARE * scale
+    window = max(_STALL_WINDOW, _STALL_ITERATIONS * experiment.per_iteration)
+    return len(bounds) > window and max(bounds) - max(bounds[:-window]) <= _STALL_SHARE * scale

@@ -79,7 +79,9 @@ def load_choice(path: str | Path, experiment: Experiment) -> Choice:
 def _state_of(record: Record, path: str | Path, experiment: Experiment) -> State:
     fields, arrays = record.fields, record.arrays
     h = Approximation(Basis(_restored(fields["functions"], path, experiment)), arrays["h"])
-    vertex = Vertex(level=fields["level"], boxed=fields["boxed"], **{name: arrays[name] for name in _VERTEX_ARRAYS})
+    vertex = Vertex(
+        level=fields["level"], boxed=fields["boxed"], **{name: arrays[name] for name in _VERTEX_ARRAYS}
+    )
     solution = Solution(fields["bound"], fields["validity"], h, _pairs_of(record), vertex, fields["rounds"])
     return State(
         solution, _history_of(record), fields["exhausted"], _restored(fields["planned"], path, experiment)
