@@ -14,9 +14,14 @@ _MODULES = {
     "basis.functions": ["BasisFunction"],
     "errors": ["InputError", "LimitError", "QbasisWarning", "SolverError"],
     "inputs": ["load_network"],
-    "models.finite": ["FiniteMDP"],
+    "models.finite": ["FiniteMDP", "feature_basis"],
     "network": ["JobClass", "Network"],
     "optimal": ["OptimalCost", "optimal_cost"],
+    "policy.base": ["Policy"],
+    "policy.evaluation": ["Evaluation", "evaluate"],
+    "policy.files": ["load_policy"],
+    "policy.solution": ["Solution", "solve"],
+    "policy.task": ["Task"],
     "progress": ["show_progress"],
     "selection.context": ["Context"],
 }
@@ -34,10 +39,18 @@ if TYPE_CHECKING:
     from qbasis.errors import SolverError as SolverError
     from qbasis.inputs import load_network as load_network
     from qbasis.models.finite import FiniteMDP as FiniteMDP
+    from qbasis.models.finite import feature_basis as feature_basis
     from qbasis.network import JobClass as JobClass
     from qbasis.network import Network as Network
     from qbasis.optimal import OptimalCost as OptimalCost
     from qbasis.optimal import optimal_cost as optimal_cost
+    from qbasis.policy.base import Policy as Policy
+    from qbasis.policy.evaluation import Evaluation as Evaluation
+    from qbasis.policy.evaluation import evaluate as evaluate
+    from qbasis.policy.files import load_policy as load_policy
+    from qbasis.policy.solution import Solution as Solution
+    from qbasis.policy.solution import solve as solve
+    from qbasis.policy.task import Task as Task
     from qbasis.progress import show_progress as show_progress
     from qbasis.selection.context import Context as Context
 else:

@@ -24,6 +24,8 @@ COMMANDS = [
     "optimal",
     "bound",
     "select",
+    "evaluate",
+    "solve",
     "run",
 ]
 

@@ -1,0 +1,1 @@
+"""Policies: the baselines, their cost by simulation, and better ones from basis functions."""

@@ -1,0 +1,137 @@
+"""h(x + e) − h(x) for every event e, which is all that a greedy action or a control variate needs.
+
+Most of h is a quadratic form ψᵀWψ in a few atoms ψ(x): the constant, linear forms w·x and decays exp(w·x).
+An event shifts each linear atom and scales each decay, so its difference is again a quadratic form in ψ(x),
+with few terms. No neighbour is ever evaluated. Only the functions of any other shape take the plain way.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from qbasis.arrays import Actions, Floats, Ints, States
+from qbasis.basis.functions import Form, Function, Product, Shape
+from qbasis.basis.linear import Approximation
+from qbasis.compiled import kernel
+from qbasis.network import OUTSIDE, Events
+
+Atom: TypeAlias = tuple[bool, Form]
+"""Whether it is exp(w·x) and not w·x, and w."""
+
+_ONE: Atom = (False, ())
+_SMALLEST_EXPONENT = -150.0  # keeps slow subnormal numbers out of the products
+_UNROLLED = 4
+
+
+def atom_pair(function: Function) -> tuple[Atom, Atom] | None:
+    """The two atoms whose product is this function, if there are such."""
+    if not isinstance(function, Product):
+        return None
+    atoms: list[Atom] = []
+    for shape, form, p, _ in function.factors:
+        if shape == Shape.POWER and p in (1, 2):
+            atoms += [(False, form)] * int(p)
+        elif shape == Shape.GEOMETRIC and 0 < p < 1 and all(0 <= -w * math.log(p) < 20 for _, w in form):
+            atoms.append((True, tuple((i, w * math.log(p)) for i, w in form)))
+        else:
+            return None
+    first, second, *_ = *atoms, _ONE, _ONE
+    return (first, second) if len(atoms) <= 2 else None
+
+
+class Differences:
+    """Maps states to an array with a row per event and a column per state.
+
+    The entry of an event whose class is empty has no meaning.
+    """
+
+    def __init__(self, events: Events, h: Approximation) -> None:
+        self._events = events
+        self._moves = np.zeros((len(events.source), len(events.costs) + 1), np.int32)
+        self._moves[np.arange(len(self._moves)), events.source] -= 1
+        self._moves[np.arange(len(self._moves)), events.target] += 1
+        self._moves = np.ascontiguousarray(self._moves[:, :OUTSIDE])
+
+        pairs = {k: atom_pair(h.basis[k]) for k in np.flatnonzero(h.coefficients).tolist()}
+        others = [k for k, pair in pairs.items() if pair is None]
+        self._rest = Approximation(h.basis.subset(others), h.coefficients[others]) if others else None
+        atoms = sorted({_ONE, *(atom for pair in pairs.values() for atom in pair or ())})
+        number = {atom: a for a, atom in enumerate(atoms)}
+        self._first_decay = sum(not decays for decays, _ in atoms)
+        self._forms = np.zeros((len(atoms), len(events.costs)))
+        for a, (_, form) in enumerate(atoms):
+            for i, weight in form:
+                self._forms[a, i] += weight
+        square = np.zeros((len(atoms), len(atoms)))
+        for k, pair in pairs.items():
+            if pair:
+                square[number[pair[0]], number[pair[1]]] += h.coefficients[k]
+        self._terms = self._expand((square + square.T) / 2)
+
+    def __call__(self, states: States) -> Floats:
+        atoms = self._forms @ states.T
+        atoms[0] = 1.0
+        decays = atoms[self._first_decay :]
+        np.exp(np.maximum(decays, _SMALLEST_EXPONENT, out=decays), out=decays)
+        differences = _sum_terms(*self._terms, atoms, len(self._moves))
+        if self._rest:
+            points = np.concatenate([states[None], np.maximum(states + self._moves[:, None], 0)])
+            values = self._rest(points.reshape(-1, states.shape[1])).reshape(points.shape[:2])
+            differences += values[1:] - values[0]
+        return differences
+
+    def _expand(self, square: Floats) -> tuple[Ints, Ints, Floats]:
+        """Each difference as a sum of ψₐ Σ weight·ψᵦ: the (event, a, end) of each sum, the b, the weights."""
+        is_decay = np.arange(len(square)) >= self._first_decay
+        sums: list[tuple[int, int, int]] = []
+        columns: list[int] = []
+        weights: list[float] = []
+        for e, move in enumerate(self._moves):
+            step = self._forms @ move
+            scale, shift = np.exp(step * is_decay), step * ~is_decay
+            changed = [0, *np.flatnonzero(scale != 1)]
+            rows = 2 * square[changed] * (np.outer(scale[changed], scale) - 1)
+            rows[:, changed] /= 2
+            rows[0] += 2 * (shift @ square) * scale
+            rows[0, 0] += shift @ square @ shift
+            for a, row in zip(changed, rows, strict=True):
+                used = np.flatnonzero(row)
+                padding = [0] * (-len(used) % _UNROLLED)
+                columns += used.tolist() + padding
+                weights += row[used].tolist() + padding
+                sums.append((e, a, len(columns)))
+        return np.array(sums, np.int64), np.array(columns, np.int64), np.array(weights, float)
+
+
+@kernel(fastmath={"contract"})
+def _sum_terms(sums: Ints, columns: Ints, weights: Floats, atoms: Floats, events: int) -> Floats:
+    count = atoms.shape[1]
+    out, inner = np.zeros((events, count)), np.zeros(count)
+    start = 0
+    for row in range(len(sums)):
+        e, a, end = sums[row, 0], sums[row, 1], sums[row, 2]
+        for t in range(start, end, _UNROLLED):
+            b0, b1, b2, b3 = columns[t], columns[t + 1], columns[t + 2], columns[t + 3]
+            w0, w1, w2, w3 = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
+            for s in range(count):
+                inner[s] += w0 * atoms[b0, s] + w1 * atoms[b1, s] + w2 * atoms[b2, s] + w3 * atoms[b3, s]
+        for s in range(count):
+            out[e, s] += atoms[a, s] * inner[s]
+            inner[s] = 0.0
+        start = end
+    return out
+
+
+@kernel()
+def drifts_of(events: Events, differences: Floats, actions: Actions) -> Floats:
+    """(Pₐ − I)h in each state."""
+    source, _, probability, server_of, _, _ = events
+    drifts = np.zeros(len(actions))
+    for e in range(len(source)):
+        i, chance = source[e], probability[e]
+        server = server_of[i]
+        for s in range(len(actions)):
+            happens = (i == OUTSIDE) | (actions[s, server] == i)
+            drifts[s] += chance * differences[e, s] if happens else 0.0
+    return drifts

@@ -1,0 +1,78 @@
+"""Least-squares temporal differences: an estimate h = Φr of a policy's differential cost, from sample paths.
+
+For the true h the residual δ = c + (P − I)h − λ vanishes in every state. LSTD asks that δ, summed from each
+sampled state to the next, be uncorrelated with every φ at the first. These sums hold expected changes of h
+and not sampled ones, so their noise shrinks as h improves. Each update is a damped Newton step.
+"""
+
+import numpy as np
+
+from qbasis.arrays import Floats, States
+from qbasis.basis.linear import Approximation, Basis
+
+_SMOOTHING = 1e-2
+_DAMPING = 0.5
+_OUTLIER = 4.0
+_POWER = 0.5
+_RIDGE = 1e-8
+_VALUES_PER_BLOCK = 200_000
+
+
+def shuffled(states: States, rng: np.random.Generator) -> States:
+    """The same queue lengths at random classes: states of the usual size that the policy may never visit."""
+    return rng.permuted(states.reshape(-1, states.shape[-1]), axis=1)
+
+
+def trust_in(residuals: Floats) -> Floats:
+    """A weight for each path (row), which caps the say of one that has strayed to where h is far off."""
+    noise = np.mean((residuals - np.median(residuals)) ** 2, axis=1) + 1e-300
+    return np.minimum(1, _OUTLIER * np.median(noise) / noise) ** _POWER
+
+
+class TemporalDifferences:
+    """`plausible` states are those where no update should make h much rougher, visited or not."""
+
+    def __init__(self, basis: Basis, plausible: States, rng: np.random.Generator) -> None:
+        self.h = Approximation(basis, np.zeros(len(basis)))
+        self._matrix = np.zeros((len(basis), len(basis)))
+        extra_jobs = rng.random(plausible.shape) < min(0.5, 2 / plausible.shape[1])
+        changes = basis.evaluate(plausible + extra_jobs) - basis.evaluate(plausible)
+        self._roughness = changes.T @ changes / len(changes)
+
+    def update(self, states: States, residuals: Floats, step: float, trust: Floats) -> None:
+        """`residuals[path, k]` is the sum of δ, for the present h, from `states[path, k]` to the next.
+
+        `step` is the weight of this sample against all the earlier ones, and `trust` that of each path.
+        """
+        centred = residuals - np.average(residuals.mean(axis=1), weights=trust)
+        matrix, correlations = self._moments(states, centred * trust[:, None], trust)
+        self._matrix += step * (matrix - self._matrix)
+        damped = self._matrix + _SMOOTHING * self._roughness
+        diagonal = np.diag(damped)
+        scale = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros(len(diagonal)), where=diagonal > 1e-12)
+        scaled = damped * scale * scale[:, None] + _RIDGE * np.eye(len(scale))
+        change = scale * np.linalg.solve(scaled, scale * correlations)
+        self.h = Approximation(self.h.basis, self.h.coefficients + step * change)
+
+    def _moments(self, states: States, residuals: Floats, trust: Floats) -> tuple[Floats, Floats]:
+        """The means of φ(φ − φ′)ᵀ and of φδ, where φ′ is φ at the next sampled state."""
+        basis, (count, length, size) = self.h.basis, states.shape
+        matrix, correlations = np.zeros((len(basis), len(basis))), np.zeros(len(basis))
+        centre = basis.evaluate(np.ascontiguousarray(states[:, length // 2])).mean(axis=0)
+        # Directions that change too slowly for a sample of this size to measure take shorter steps.
+        damping = _DAMPING * len(basis) / residuals.size
+        block = max(1, _VALUES_PER_BLOCK // (length * len(basis)))
+        for first in range(0, count, block):
+            flat = basis.evaluate(np.ascontiguousarray(states[first : first + block]).reshape(-1, size))
+            flat -= centre
+            values = flat.reshape(-1, length, len(basis))
+            falls = (1 + damping) * values
+            falls[:, :-1] -= values[:, 1:]
+            # These terms at the ends cancel in a steady state. With them the matrix's symmetric part is a
+            # sum of squares, so a path that trends cannot make it singular.
+            falls[:, 0] -= values[:, 0] / 2
+            falls[:, -1] -= values[:, -1] / 2
+            falls *= trust[first : first + block, None, None]
+            matrix += flat.T @ falls.reshape(flat.shape)
+            correlations += np.pad(residuals[first : first + block], ((0, 0), (0, 1))).ravel() @ flat
+        return matrix / residuals.size, correlations / residuals.size

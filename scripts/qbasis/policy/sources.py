@@ -1,0 +1,58 @@
+"""From what a user names to a Policy."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+from qbasis.errors import InputError, QbasisWarning, suggestion
+from qbasis.network import Network
+from qbasis.optimal import optimal_cost
+from qbasis.plugins import resolve
+from qbasis.policy.base import Policy
+from qbasis.policy.files import check_same_network, load_policy
+from qbasis.policy.rules import FunctionPolicy, MaxWeightPolicy, PriorityPolicy, cmu, lbfs
+from qbasis.policy.table import TablePolicy
+
+PolicySource: TypeAlias = Policy | str | os.PathLike[str] | Callable[..., Mapping[str, str | None]]
+
+
+def optimal(network: Network) -> Policy:
+    optimum = optimal_cost(network)
+    if not optimum.converged:
+        warnings.warn(f"this policy may not be optimal. {optimum.message}", QbasisWarning, stacklevel=4)
+    return TablePolicy.of(network, optimum)
+
+
+BASELINES: dict[str, Callable[[Network], Policy]] = {
+    "lbfs": lbfs,
+    "cmu": cmu,
+    "maxweight": MaxWeightPolicy,
+    "optimal": optimal,
+}
+
+
+def policy_from(network: Network, source: PolicySource) -> Policy:
+    check_network(network)
+    if isinstance(source, Policy):
+        check_same_network(source, network, f"policy {source.name!r}")
+        return source
+    if callable(source):
+        return FunctionPolicy(network, source)
+    if isinstance(source, str):
+        if source in BASELINES:
+            return BASELINES[source](network)
+        if source.startswith("priority:"):
+            return PriorityPolicy(network, [name.strip() for name in source.partition(":")[2].split(",")])
+        if source.rpartition(":")[0].endswith(".py"):
+            return FunctionPolicy(network, resolve(source, {}, "policy"))
+        if Path(source).name == source and not (source and os.path.lexists(source)):
+            hint = suggestion(source.lower(), BASELINES)
+            raise InputError(f"policy {source!r}: no such file, and no baseline of that name. {hint}")
+    return load_policy(source, network)
+
+
+def check_network(network: object) -> None:
+    if not isinstance(network, Network):
+        raise InputError(f"expected a Network, not {type(network).__name__}. `load_network` reads a file.")

@@ -1,0 +1,27 @@
+"""What the policy step of `solve` is given."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from qbasis.basis.linear import Approximation
+from qbasis.network import Network
+from qbasis.policy.evaluation import Evaluation
+
+
+@dataclass(frozen=True)
+class Task:
+    network: Network
+    h: Approximation
+    """The solution of the ALP. `h.basis` holds the selected functions."""
+    baselines: Mapping[str, Evaluation]
+    least_cost: float
+    """No policy does better: the optimal cost where it is known, and otherwise the bound."""
+    radius: int
+    """A number of jobs that a good policy hardly ever reaches."""
+    seconds: float
+    seed: int
+
+
+Method: TypeAlias = Callable[[Task], Any]
+"""Returns an Approximation of h, whose greedy policy is taken, or anything that `evaluate` takes."""
