@@ -17,6 +17,7 @@ include: "workflow/rules/common.smk"
 with plain_errors():
     validate_config(config, ROOT / "workflow" / "schemas" / "config.schema.yaml")
     STUDY = Study(config)
+    BEYOND = Beyond(STUDY, config)
 
 
 pathvars:
@@ -33,6 +34,7 @@ include: "workflow/rules/optimal.smk"
 include: "workflow/rules/selection.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/tables.smk"
+include: "workflow/rules/beyond.smk"
 
 
 rule all:

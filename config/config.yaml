@@ -125,3 +125,44 @@ paper:
       - {family: echelon, levels: 8, gamma: 1, decay: 0.9}
     constraints: 500000
     steps: 100
+
+# The target `beyond`: snakemake --cores 8 beyond
+beyond:
+  # All the selectors on equal candidates, and the paper's constraint states.
+  comparison:
+    selectors: [adaptive, lookahead, dual, bellman, random]
+    start: [quadratic]
+    candidates: *standard
+    steps: 40
+  comparisons:
+    series2: {network: series2, constraints: [400, 400]}
+    reentrant3: {network: reentrant3, constraints: [20, 40, 20]}
+    series4: {network: series4, constraints: 100000}
+    rybko_stolyar: {network: rybko_stolyar, constraints: 500000}
+  best_steps: 20
+
+  # `qbasis select` and `qbasis solve`, with their own time budgets unless `seconds` gives one.
+  repeated: [series2, reentrant3, series4, rybko_stolyar]
+  once: [criss_cross_il, criss_cross_bm, criss_cross_bh]
+  random_networks: 10
+  solved:
+    - series2
+    - reentrant3
+    - series4
+    - rybko_stolyar
+    - criss_cross_il
+    - criss_cross_bm
+    - criss_cross_bh
+    - reentrant6
+    - reentrant21
+  seconds: null
+
+  source: >-
+    Dai and Gluzman, "Queueing Network Controls via Deep Reinforcement Learning", manuscript of March 2020.
+    Its PPO cost for criss_cross_bh is that of the discounted variant.
+  published:
+    criss_cross_il: {robust fluid: 0.677, PPO: 0.671}
+    criss_cross_bm: {robust fluid: 2.920, PPO: 2.833}
+    criss_cross_bh: {robust fluid: 15.585, PPO: 15.353}
+    reentrant6: {robust fluid: 15.286, PPO: 14.130}
+    reentrant21: {robust fluid: 59.051, PPO: 55.124}

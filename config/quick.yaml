@@ -23,3 +23,13 @@ paper:
   rybko_stolyar: {runs: 1, constraints: 20000, steps: 6}
   reentrant3_large: {runs: 1, constraints: [12, 24, 12], steps: 6}
   rybko_stolyar_large: {runs: 1, constraints: 20000, steps: 6}
+
+beyond:
+  comparison: {runs: 1, steps: 3}
+  comparisons: {series2: {constraints: [60, 60]}, reentrant3: false, series4: false, rybko_stolyar: false}
+  best_steps: 2
+  repeated: [series2]
+  once: []
+  random_networks: 1
+  solved: [criss_cross_il]
+  seconds: 2

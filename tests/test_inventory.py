@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from plain_mdp import linear_program, policy_cost
 
 import qbasis
+from plain_mdp import linear_program, policy_cost
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "inventory.py"))
 TRANSITIONS, COSTS = EXAMPLE["transitions_and_costs"]()

@@ -16,10 +16,11 @@ if LIBRARY.is_dir():
     os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.getenv("PYTHONPATH")])))
 
 import qbasis
+from qbasis.beyond.plan import Beyond
 from qbasis.errors import InputError
 from qbasis.paper.config import validate_config
 from qbasis.paper.folder import claim_folders
-from qbasis.paper.sizes import Need, selection_need, value_iteration_need
+from qbasis.paper.sizes import Need, budget_need, selection_need, value_iteration_need
 from qbasis.paper.sources import modules_of
 from qbasis.paper.study import Study
 
@@ -129,6 +130,32 @@ def study_results(wildcards):
     return results_of(STUDY.plans())
 
 
+def comparison_results(wildcards):
+    return results_of(BEYOND.comparisons, checked=False)
+
+
+def records_about(networks, records):
+    """The records that `load_cases` takes."""
+    return {
+        "networks": [f"<data>/networks/{network}.npz" for network in networks],
+        "optima": [f"<data>/optimal/{network}.npz" for network in networks],
+        "records": [f"<data>/beyond/{record}.npz" for record in records],
+    }
+
+
+def default_results(wildcards):
+    runs = BEYOND.default_runs
+    return records_about(runs, [f"{key}-{run + 1}.bound" for key in runs for run in range(runs[key])])
+
+
+def solved_results(wildcards):
+    return records_about(BEYOND.solved, [f"{network}.solved" for network in BEYOND.solved])
+
+
+def budget_options(run):
+    return {"seed": config["seed"] + run, "seconds": config["beyond"]["seconds"]}
+
+
 def network_outputs(network):
     plans = STUDY.plans(network)
     once = (rules.draw_network, rules.tabulate_network, rules.check_results)
@@ -164,6 +191,10 @@ def need_of_run(wildcards):
 
 def need_of_check(wildcards):
     return need_of_step(wildcards, iterations=100)
+
+
+def need_of_budget(wildcards):
+    return budget_need(STUDY.network(wildcards.network), config["beyond"]["seconds"])
 
 
 def memory(need=lambda wildcards: TRIVIAL):

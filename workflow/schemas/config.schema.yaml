@@ -4,11 +4,29 @@ type: object
 additionalProperties: false
 required: [networks, experiments, paper, data, figures]
 properties:
-  networks: {type: array, items: {$ref: "#/$defs/file"}, uniqueItems: true}
+  networks: {$ref: "#/$defs/files"}
   experiments: {$ref: "#/$defs/experiments"}
   # On the command line Snakemake reads False as a boolean and false as text.
   paper: {if: {enum: [false, "false"]}, else: {$ref: "#/$defs/experiments"}}
-  beyond: {description: The target of that name has a schema of its own.}
+  beyond:
+    type: object
+    additionalProperties: false
+    properties:
+      comparison: {$ref: "#/$defs/settings"}
+      comparisons: {$ref: "#/$defs/experiments"}
+      best_steps: {type: integer, minimum: 0}
+      repeated: {$ref: "#/$defs/files"}
+      once: {$ref: "#/$defs/files"}
+      random_networks: {type: integer, minimum: 0, maximum: 1000}
+      solved: {$ref: "#/$defs/files"}
+      seconds: {type: [number, "null"], exclusiveMinimum: 0}
+      source: {type: string}
+      published:
+        type: object
+        additionalProperties:
+          type: object
+          propertyNames: {type: string}
+          additionalProperties: {type: number, exclusiveMinimum: 0}
   truncation_error: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
   max_states: {type: integer, minimum: 1, maximum: 2000000000}
   checkpoint_seconds: {type: number, minimum: 0}
@@ -42,6 +60,8 @@ properties:
 
 $defs:
   file: {type: string, minLength: 1}
+  files: {type: array, items: {$ref: "#/$defs/file"}, uniqueItems: true}
+  settings: {type: object, additionalProperties: false, properties: *settings}
   folder:
     description: "a folder whose name has none of { } < >"
     type: string

@@ -24,7 +24,7 @@ def claim_folders(data: str, figures: str) -> FileLock:
     except OSError as error:
         raise InputError(f"{data}: cannot be written: {error.strerror}.") from None
     # Not the folders below these: data/quick has a lock of its own.
-    for pattern in ("networks/", "optimal/", "checked/", "runs/*/*/*/"):
+    for pattern in ("networks/", "optimal/", "beyond/", "runs/*/*/*/"):
         for leftover in Path(data).glob(f"{pattern}.partial-*"):
             leftover.unlink(missing_ok=True)
     for leftover in Path(figures).glob(".partial-*"):

@@ -60,3 +60,8 @@ def selection_need(network: Network, plan: Plan, selector: str, iterations: int)
     score = 2e-10 * sampled * plan.candidate_count * (functions + 20 * neighbours)
     each = {"random": solve, "bellman": solve + score, "best": solve * plan.candidate_count}
     return Need(megabytes, iterations * each.get(selector, 10 * solve + score))
+
+
+def budget_need(network: Network, seconds: float | None) -> Need:
+    """`select` or `solve`, which keep roughly to a budget of CPU time, by default under 15 minutes."""
+    return Need(600 + 60 * network.size, 2 * (seconds or 900))

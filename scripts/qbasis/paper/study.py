@@ -81,11 +81,11 @@ class Study:
         for section in ("paper", "experiments") if self.has_paper else ("experiments",):
             for name, given in config[section].items():
                 if isinstance(given, Mapping):
-                    with _at(f"config: {section}: {name}"):
-                        self._add(name, self._register(find_network(given["network"])), given)
+                    with at(f"config: {section}: {name}"):
+                        self._add(name, self.register(find_network(given["network"])), given)
         for source in config["networks"]:
-            with _at("config: networks"):
-                key = self._register(find_network(source))
+            with at("config: networks"):
+                key = self.register(find_network(source))
                 if key not in self._plans or self._plans[key].network != key:
                     self._add(_unused(key, self._plans), key, {})
         if not self._plans:
@@ -93,7 +93,7 @@ class Study:
         self.networks = list(self._files)
         self._listed = list(self._plans)
         others = [file for file in _network_files() if file.resolve() not in self._files.values()]
-        self.unlisted = [self._register(file, avoiding=self._listed) for file in others]
+        self.unlisted = [self.register(file, avoiding=self._listed) for file in others]
         """The other files of config/networks, which are read only if they are asked for by name."""
 
     def network(self, key: str) -> Network:
@@ -117,13 +117,25 @@ class Study:
     def targets(self, reserved: Iterable[str]) -> dict[str, str]:
         """The network that each name on the command line stands for: its file's name, and its own."""
         taken = set(reserved)
-        targets = {f"{key}_network" if key in taken else key: key for key in self._files}
+        targets = {f"{key}_network" if key in taken else key: key for key in (*self.networks, *self.unlisted)}
         for key in self.networks:
             if (name := slug(self.network(key).name)) not in taken:
                 targets.setdefault(name, key)
         return targets
 
-    def _register(self, file: Path, avoiding: Iterable[str] = ()) -> str:
+    def add_unlisted(self, name: str, given: Mapping[str, Any]) -> Plan:
+        """An experiment that the default target leaves out."""
+        self._add(name, self.register(find_network(given["network"])), given)
+        return self._plans[name]
+
+    def adopt(self, network: Network) -> str:
+        """The name for a network that has no file."""
+        key = _unused(slug(network.name), [*self._files, *self._networks])
+        self._networks[key] = network
+        return key
+
+    def register(self, file: Path, avoiding: Iterable[str] = ()) -> str:
+        """The name for the network in this file."""
         for key, known in self._files.items():
             if known == file.resolve():
                 return key
@@ -198,7 +210,8 @@ def _steps(asked: int | str, most: int) -> int:
 
 
 @contextlib.contextmanager
-def _at(place: str) -> Iterator[None]:
+def at(place: str) -> Iterator[None]:
+    """Put the place in the configuration before the message of an error."""
     try:
         yield
     except InputError as error:

@@ -14,7 +14,7 @@ from qbasis.storage import write_text
 _MISSING = "–"
 _LATEX = {
     "ρmax": r"$\rho_{\max}$", "λ*": r"$\lambda^*$", "λ": r"$\lambda$", "α": r"$\alpha$", "μ": r"$\mu$",
-    "±": r"$\pm$", "–": "--", "\\": r"\textbackslash{}", "^": r"\textasciicircum{}",
+    "−": "$-$", "±": r"$\pm$", "–": "--", "\\": r"\textbackslash{}", "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}", "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
     **{sign: rf"\{sign}" for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # after the end of a row these would be its arguments

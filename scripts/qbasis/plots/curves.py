@@ -12,9 +12,21 @@ from matplotlib.ticker import MaxNLocator
 
 from qbasis.paper.checks import ceiling
 from qbasis.paper.results import Outcome, Run
-from qbasis.plots.style import COLUMN_WIDTH, INK, PAGE_WIDTH, PALETTE, RED, new_figure, styled
+from qbasis.plots.style import (
+    BROWN,
+    COLUMN_WIDTH,
+    GREY,
+    INK,
+    PAGE_WIDTH,
+    PALETTE,
+    PURPLE,
+    RED,
+    SKY,
+    new_figure,
+    styled,
+)
 
-_KNOWN_SELECTORS = ("bellman", "random", "best")
+_KNOWN_SELECTORS = ("bellman", "random", "best", "dual", "adaptive", "lookahead")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1.2, 1, 1.2)))
 _SETTINGS = {
     "exploration": "Exploration",
@@ -58,14 +70,14 @@ def draw_runs(outcome: Outcome) -> Figure:
     figure = new_figure(COLUMN_WIDTH if len(selectors) == 1 else PAGE_WIDTH, 2.8)
     panels = figure.subplots(1, len(selectors), sharey=True, squeeze=False)[0]
     for axes, selector in zip(panels, selectors, strict=True):
-        runs, colour = outcome.runs[selector], _look(outcome, selector)["color"]
-        points = _points(outcome, runs)
+        runs, colour = outcome.runs[selector], look_of(outcome, selector)["color"]
+        points = points_of(outcome, runs)
         seaborn.lineplot(
             points, x="added", y="value", units="run", estimator=None, color=colour, lw=0.7, ax=axes
         )
-        _flag(axes, outcome, runs)
+        flag(axes, outcome, runs)
         count = f"{len(runs)} run{'s' * (len(runs) > 1)}"
-        _frame(axes, outcome, f"{_shortened(outcome.name)}: {_shortened(selector, 18)}, {count}")
+        _frame(axes, outcome, f"{shortened(outcome.name)}: {shortened(selector, 18)}, {count}")
         if axes.get_legend_handles_labels()[1]:
             axes.legend()
     return figure
@@ -85,8 +97,8 @@ def draw_sensitivity(variants: Mapping[str, Mapping[float, Outcome]]) -> Figure:
                 **_numbered_look(number),
                 "marker": "o" if setting == "per_iteration" and value > 1 else "",
             }
-            _draw_mean(axes, _points(outcome, runs, steps), f"{value:g}", ("se", 1), ms=3, mew=0, **look)
-            _flag(axes, outcome, runs, steps)
+            draw_mean(axes, points_of(outcome, runs, steps), f"{value:g}", ("se", 1), ms=3, mew=0, **look)
+            flag(axes, outcome, runs, steps)
         _frame(axes, outcome, _SETTINGS[setting], show_optimum=False)
         axes.legend()
     return figure
@@ -94,20 +106,20 @@ def draw_sensitivity(variants: Mapping[str, Mapping[float, Outcome]]) -> Figure:
 
 def _draw_means(axes: Axes, outcome: Outcome, lines: int = 1) -> None:
     for selector, runs in outcome.runs.items():
-        _draw_mean(
-            axes, _points(outcome, runs), _shortened(selector), ("pi", 100), **_look(outcome, selector)
+        draw_mean(
+            axes, points_of(outcome, runs), shortened(selector), ("pi", 100), **look_of(outcome, selector)
         )
-    _flag(axes, outcome, [run for runs in outcome.runs.values() for run in runs])
+    flag(axes, outcome, [run for runs in outcome.runs.values() for run in runs])
     if outcome.checked and outcome.checked.bound is not None:
         end = outcome.first.added[-1], outcome.checked.bound / _unit(outcome)
         axes.plot(
             *end, "D", ms=4, color=INK, mfc="white", clip_on=False, zorder=4, label="checked bound, run 1"
         )
-    name, count = _shortened(outcome.name), f"{outcome.first.candidates:,} candidates"
+    name, count = shortened(outcome.name), f"{outcome.first.candidates:,} candidates"
     _frame(axes, outcome, f"{name}\n{count}" if lines == 2 else f"{name}, {count}")
 
 
-def _draw_mean(axes: Axes, points: Mapping[str, Any], label: str, band: tuple[str, int], **look: Any) -> None:
+def draw_mean(axes: Axes, points: Mapping[str, Any], label: str, band: tuple[str, int], **look: Any) -> None:
     shade = {"alpha": 0.18, "linewidth": 0}
     seaborn.lineplot(
         points, x="added", y="value", errorbar=band, err_kws=shade, legend=False, ax=axes, **look
@@ -115,7 +127,7 @@ def _draw_mean(axes: Axes, points: Mapping[str, Any], label: str, band: tuple[st
     axes.lines[-1].set_label(f"\u200b{label}" if label.startswith("_") else label)  # legends skip "_name"
 
 
-def _flag(axes: Axes, outcome: Outcome, runs: Sequence[Run], steps: float = math.inf) -> None:
+def flag(axes: Axes, outcome: Outcome, runs: Sequence[Run], steps: float = math.inf) -> None:
     """Mark each solve that failed, and the first point of each run that is above λ*."""
     unsolved, above = [], []
     for run in runs:
@@ -149,7 +161,7 @@ def _frame(axes: Axes, outcome: Outcome, title: str, show_optimum: bool = True) 
     axes.grid(axis="y")
 
 
-def _points(outcome: Outcome, runs: Sequence[Run], steps: float = math.inf) -> dict[str, Any]:
+def points_of(outcome: Outcome, runs: Sequence[Run], steps: float = math.inf) -> dict[str, Any]:
     """The runs in long form. One that ended early keeps its last value, so that the mean does not jump."""
     added = np.unique(np.concatenate([run.added for run in runs]))
     added = added[added <= steps]
@@ -164,15 +176,15 @@ def _unit(outcome: Outcome) -> float:
     return outcome.optimum.average_cost or 1.0
 
 
-def _look(outcome: Outcome, selector: str) -> dict[str, Any]:
-    """The paper's selectors look the same in every figure."""
+def look_of(outcome: Outcome, selector: str) -> dict[str, Any]:
+    """The built-in selectors look the same in every figure."""
     return _numbered_look(list(dict.fromkeys([*_KNOWN_SELECTORS, *outcome.runs])).index(selector))
 
 
 def _numbered_look(number: int) -> dict[str, Any]:
-    colours = [colour for colour in PALETTE if colour != RED]  # red is for flags
+    colours = [*PALETTE[:3], PURPLE, INK, SKY, BROWN, GREY]  # red is for flags
     return {"color": colours[number % len(colours)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def _shortened(text: str, longest: int = _LONGEST_LABEL) -> str:
+def shortened(text: str, longest: int = _LONGEST_LABEL) -> str:
     return text if len(text) <= longest else f"…{text[1 - longest :]}"

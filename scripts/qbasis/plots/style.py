@@ -21,6 +21,7 @@ import matplotlib.style
 import seaborn
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
 from qbasis.errors import InputError
@@ -41,7 +42,7 @@ _NO_DATES: dict[str, dict[str, Any]] = {".pdf": {"CreationDate": None}, ".svg": 
 _SETTINGS = {
     **seaborn.axes_style("ticks"),
     **seaborn.plotting_context("paper"),
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.linewidth": 0.7,

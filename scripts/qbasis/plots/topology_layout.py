@@ -49,8 +49,8 @@ class Layout:
 
         routes = [(int(i), int(j)) for i, j in np.argwhere(network.routing > 0)]
         routes.sort(key=lambda route: abs(self.column[route[0]] - self.column[route[1]]))
-        self._margins = {self._inlet(i) for i in np.flatnonzero(network.arrival_rates)}
-        self._margins |= {self._outlet(i) for i in np.flatnonzero(network.exit_probabilities)}
+        self._margins = {self._inlet(int(i)) for i in np.flatnonzero(network.arrival_rates)}
+        self._margins |= {self._outlet(int(i)) for i in np.flatnonzero(network.exit_probabilities)}
         self._tracks: dict[Side, list[tuple[int, int]]] = {}
         for route in routes:
             if not self._crosses_gap(*route):

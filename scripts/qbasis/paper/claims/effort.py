@@ -39,7 +39,7 @@ def slows_down(results: Results) -> Evidence:
     for outcome in outcomes_of(results, "reentrant3", "series4", "rybko_stolyar"):
         seconds = _seconds(outcome, *STAGES)[:, 1:]
         quarter = max(1, seconds.shape[1] // 4)
-        ratios[outcome.name] = np.median(seconds[:, -quarter:]) / np.median(seconds[:, :quarter])
+        ratios[outcome.name] = float(np.median(seconds[:, -quarter:]) / np.median(seconds[:, :quarter]))
     text = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())
     return Evidence(
         f"Median time of an iteration, last quarter over first: {text}.", min(ratios.values()) > 1

@@ -1,0 +1,20 @@
+"""Draw and tabulate the policies beside the bounds, the baselines and published costs."""
+
+from typing import TYPE_CHECKING
+
+from qbasis.beyond import SOLVED
+from qbasis.beyond.results import load_cases
+from qbasis.beyond.tables import policies_table
+from qbasis.paper.job import logged
+from qbasis.plots.beyond import draw_policies
+from qbasis.plots.style import save_figure
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    cases, published = load_cases(snakemake.input, SOLVED), snakemake.params.published
+    policies_table(cases, published, snakemake.params.source).save(*snakemake.output.table)
+    save_figure(
+        draw_policies(cases, published, snakemake.params.source.partition(",")[0]), *snakemake.output.figure
+    )

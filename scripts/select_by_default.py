@@ -1,0 +1,20 @@
+"""One run of the default selector, as `qbasis select` makes it."""
+
+from typing import TYPE_CHECKING
+
+from qbasis.api import select
+from qbasis.beyond import DEFAULT_RUN
+from qbasis.paper.job import logged
+from qbasis.paper.networks import read_network
+from qbasis.storage import save_record
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    key, network = read_network(snakemake.input.network)
+    result = select(network, **snakemake.params.options)
+    print(f"{result.bound:.8g} {result.validity}, stopped by {result.stopped}")
+    fields = {name: getattr(result, name) for name in ("bounds", "seconds", "validity", "stopped")}
+    fields |= {"network": key, "parameters": snakemake.params.options, "functions": len(result.h.basis)}
+    save_record(snakemake.output[0], DEFAULT_RUN, fields)

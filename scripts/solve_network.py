@@ -1,0 +1,20 @@
+"""A policy, a bound and their gap, as `qbasis solve` finds them."""
+
+from typing import TYPE_CHECKING
+
+from qbasis.beyond import SOLVED
+from qbasis.paper.job import logged
+from qbasis.paper.networks import read_network
+from qbasis.policy.solution import solve
+from qbasis.storage import save_record
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with logged(snakemake.log[0]):
+    key, network = read_network(snakemake.input.network)
+    solution = solve(network, **snakemake.params.options)
+    print(solution)
+    solution.policy.save(snakemake.output.policy)
+    fields = {**solution.to_dict(), "network": key, "parameters": snakemake.params.options}
+    save_record(snakemake.output.record, SOLVED, fields)
