@@ -54,7 +54,9 @@ def actor_critic(task: Task) -> IndexPolicy:
     episodes.states[-1] = paths.positions
 
     clock, averaged, costs = Clock(math.inf), actor.weights.copy(), list[float]()
-    caution, record, kept = 1.0, math.inf, (averaged.copy(), critic.h, paths.positions)
+    # The distance is for each server, and the critic must keep up with all of them.
+    caution = min(1.0, 2 / len(network.servers))
+    record, kept = math.inf, (averaged.copy(), critic.h, paths.positions)
     with progress_bar("Improving the policy", unit="iteration") as bar:
         while not clock.expired and not _reached(costs, task.least_cost):
             run_episodes(network, actor.basis, actor.weights, task.radius, differences, episodes, rng)
