@@ -6,7 +6,9 @@ import shutil
 
 import pytest
 
+import qbasis
 from qbasis.paper import CURVE, OPTIMUM
+from qbasis.selection.selectors import SELECTORS
 from qbasis.storage import load_record, versions
 from workflow_driver import ROOT, jobs_in, rows_of, snakemake
 
@@ -65,6 +67,20 @@ def rules(jobs):
 
 def of_network(jobs, network):
     return {job for job in jobs if f"/{network}" in job[1]}
+
+
+def test_beyond_compares_all_selectors_and_bounds_each_policy(moved):
+    (moved / "scripts").rename(moved / "copied")
+    (moved / "scripts").symlink_to(ROOT / "scripts")
+    snakemake(moved, "beyond", *QUICK)
+    selectors, bounds, policies = (
+        rows_of(moved / f"figures/quick/beyond-{name}.csv") for name in ("selectors", "bounds", "policies")
+    )
+    assert {row["selector"] for row in selectors} == set(SELECTORS)
+    assert [row["network"] for row in bounds] == ["series2", "random1"]
+    assert all(float(row["quadratic_share"]) <= float(row["lowest_share"]) + 1e-9 < 1.05 for row in bounds)
+    assert all(float(row["bound"]) < float(row["average_cost"]) * 1.01 for row in policies)
+    assert qbasis.load_policy(moved / "data/quick/beyond/criss_cross_il.policy").name == policies[0]["policy"]
 
 
 def test_every_stage_is_on_the_default_path_with_a_log_and_a_benchmark(built):

@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "api": ["Bound", "Selection", "lower_bound", "select"],
     "basis.functions": ["BasisFunction"],
+    "basis.linear": ["Approximation"],
     "errors": ["InputError", "LimitError", "QbasisWarning", "SolverError"],
     "inputs": ["load_network"],
     "models.finite": ["FiniteMDP", "feature_basis"],
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from qbasis.api import lower_bound as lower_bound
     from qbasis.api import select as select
     from qbasis.basis.functions import BasisFunction as BasisFunction
+    from qbasis.basis.linear import Approximation as Approximation
     from qbasis.errors import InputError as InputError
     from qbasis.errors import LimitError as LimitError
     from qbasis.errors import QbasisWarning as QbasisWarning
