@@ -14,7 +14,12 @@ _RUNS, _JUMPS = 10, 20_000_000
 
 @numba.njit
 def mean_jobs(
-    arrivals: Floats, rates: Floats, following: Ints, server_of: Ints, preempts: bool, rng: np.random.Generator
+    arrivals: Floats,
+    rates: Floats,
+    following: Ints,
+    server_of: Ints,
+    preempts: bool,
+    rng: np.random.Generator,
 ) -> float:
     """`following` is each class's next one, or -1."""
     queues, serving = np.zeros(len(rates), np.int64), np.full(server_of.max() + 1, -1)

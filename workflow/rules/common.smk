@@ -27,6 +27,12 @@ from qbasis.paper.study import Study
 if not LIBRARY.is_dir():
     LIBRARY = Path(qbasis.__file__).parent
 
+# While a rate limit is set, each finished job leaves a timer that wakes Snakemake's scheduler every second
+# for ever. That soon takes a whole core, so the default limit is lifted. A limit that you set stays.
+if (limit := workflow.scheduling_settings) and (rate := limit.max_jobs_per_timespan):
+    if (rate.max_jobs, rate.timespan) == (100, 1):
+        limit.max_jobs_per_timespan = None
+
 RUN = "runs/{experiment}/{selector}/{run}"
 TRIVIAL = Need()
 
