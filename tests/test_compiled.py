@@ -1,6 +1,7 @@
 """The cache of compiled kernels, as the jobs of a cluster use it."""
 
 import json
+import shutil
 import subprocess
 import sys
 
@@ -64,6 +65,16 @@ def test_a_change_to_a_kernel_reaches_its_callers_in_other_files(project):
     assert run_at_once(2) == ([6], 1)
     (project / "inner.py").write_text(INNER.format(5))
     assert run_at_once(2) == ([10], 1)
+
+
+def test_a_copy_of_the_source_shares_the_cache_until_a_constant_differs(project, tmp_path, monkeypatch):
+    (project / "constants.py").write_text("THREE = 3")
+    (project / "inner.py").write_text("from constants import THREE" + INNER.format("THREE"))
+    assert run_at_once(2) == ([6], 1)
+    monkeypatch.chdir(copy := shutil.copytree(project, tmp_path / "copy", copy_function=shutil.copy))
+    assert run_at_once(2) == ([6], 0)
+    (copy / "constants.py").write_text("THREE = 4")
+    assert run_at_once(2) == ([8], 1)
 
 
 def test_a_damaged_cache_is_made_again(project, tmp_path):

@@ -2,7 +2,8 @@
 
 Numba's own cache goes stale when a kernel calls one from another file, writes beside the source, and has
 no lock on its index. Here each module gets a folder in the user's cache, named after the processor and
-the source of every kernel that the module can reach, and compiles under a lock.
+the source of every kernel that the module can reach, and compiles under a lock. Copies of the same source
+share that folder, wherever they are installed.
 """
 
 import atexit
@@ -21,6 +22,7 @@ import llvmlite.binding
 import numba
 import platformdirs
 from filelock import FileLock
+from numba.core.caching import IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
@@ -45,7 +47,9 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         finally:
             settings.CACHE_DIR = previous
         if hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT returns the plain function
-            dispatcher._cache.load_overload = _quick_load(dispatcher._cache)
+            cache = dispatcher._cache
+            cache._cache_file = IndexDataCacheFile(str(folder), cache._impl.filename_base, folder.name)
+            cache.load_overload = _quick_load(cache)
             dispatcher.compile = _guarded_compile(dispatcher, lock)
         return cast(Function, dispatcher)
 
@@ -86,12 +90,17 @@ def _cache_of(module: str) -> tuple[Path, FileLock]:
 
 @functools.cache
 def _source_digest(module: str) -> str:
-    """A digest of a module's source and that of the kernels it imports by name."""
+    """A digest of a module's source, and of the kernels, constants and record types it imports by name."""
     namespace = vars(sys.modules[module])
     imported = {item.__module__ for item in namespace.values() if numba.extending.is_jitted(item)} - {module}
     digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
     for name in sorted(imported):
         digest.update(_source_digest(name).encode())
+    for name, item in sorted(namespace.items()):
+        if isinstance(item, type):
+            item = getattr(item, "_fields", None) or tuple(getattr(item, "__members__", {}).values())
+        if isinstance(item, int | float | tuple):
+            digest.update(f"{name} = {item!r}".encode())
     return digest.hexdigest()
 
 
