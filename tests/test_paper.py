@@ -243,7 +243,7 @@ def test_the_plotted_mean_is_of_all_runs_and_in_cost_units_without_an_optimum():
         (axes,) = draw_curves(replace(outcome, optimum=Optimum(optimal, "", 0.0))).axes
         assert axes.get_ylabel() == label
         assert axes.lines[0].get_ydata() == pytest.approx(mean)
-        assert axes.get_legend().get_texts()[0].get_text().endswith("_mine")
+        assert axes.figure.legends[0].get_texts()[0].get_text().endswith("_mine")
 
 
 def test_gain_is_the_mean_share_of_the_gap_closed():

@@ -1,5 +1,6 @@
 """`solve`, its replaceable policy step, and policy files."""
 
+import itertools
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,14 @@ from qbasis.storage import load_record, save_record
 SERIES2, SERIES2_OPTIMUM = qbasis.load_network("series2"), 9.3075
 STATES = np.random.default_rng(0).exponential([[1]] * 200 + [[10]] * 200 + [[1e4]] * 50, (450, 2)).astype(int)
 STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def steady_clock():
+    """Each look at the clock takes 10 ms, so a budget buys the same work on every machine."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("time.process_time", itertools.count(step=0.01).__next__)
+        yield
 
 
 @pytest.fixture(scope="module")

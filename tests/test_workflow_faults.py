@@ -122,7 +122,7 @@ def test_value_iteration_goes_on_after_a_kill(tmp_path):
     process = start(tmp_path, *arguments)
     while not list(tmp_path.glob("data/optimal/*checkpoint*")):
         assert process.poll() is None, process.communicate()[0]
-        time.sleep(0.002)
+        time.sleep(0.01)
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
     assert not (tmp_path / result).exists()
@@ -173,6 +173,11 @@ def test_a_second_run_on_the_same_folder_is_refused(tmp_path):
         output = snakemake(tmp_path, "single_queue", "--cores", "1", status=2)
     assert "error: data: another run of the workflow is using this folder." in output
     assert not (tmp_path / "data" / "networks").exists()
+
+
+def test_the_scheduler_has_no_rate_limit_to_keep_waking_it(tmp_path):
+    output = snakemake(tmp_path, "data/networks/series2.npz", "--cores", "1", "--verbose")
+    assert "Resources before job selection" in output and "Submitting maximum" not in output
 
 
 def test_a_bad_config_ends_with_one_line(tmp_path):
