@@ -26,6 +26,7 @@ pathvars:
 
 
 onstart:
+    lift_default_rate_limit()
     with plain_errors():
         claim_folders(config["data"], config["figures"])
 

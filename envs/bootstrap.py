@@ -59,7 +59,8 @@ def make_environment(lock: IO[str]) -> None:
     uv = next(pin for pin in (ROOT / PINS).read_text().splitlines() if pin.startswith("uv=="))
     call(lock, PYTHON, "-I", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", uv)
     # Snakemake starts Python for every job, and that takes four times as long without bytecode.
-    install(lock, "--compile", "--requirement", PINS)
+    compiling = ["--compile"] if os.environ.get("PYTHONDONTWRITEBYTECODE") else []
+    install(lock, *compiling, "--requirement", PINS)
 
 
 def install_project(lock: IO[str]) -> None:

@@ -69,7 +69,7 @@ def copy_of(folder, tmp_path):
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    snakemake(folder, CURVES, "--cores", "1", *prepare(folder))
+    snakemake(folder, CURVES, "--cores", "1", "--verbose", *prepare(folder))
     return folder
 
 
@@ -118,7 +118,7 @@ def test_a_checkpoint_of_other_parameters_or_code_is_not_used(killed, tmp_path, 
 
 def test_value_iteration_goes_on_after_a_kill(tmp_path):
     result = "data/optimal/reentrant3.npz"
-    arguments = result, "--cores", "1", "--config", "checkpoint_seconds=0", "truncation_error=0.02"
+    arguments = result, "--cores", "1", "--config", "checkpoint_seconds=0", "truncation_error=0.05"
     process = start(tmp_path, *arguments)
     while not list(tmp_path.glob("data/optimal/*checkpoint*")):
         assert process.poll() is None, process.communicate()[0]
@@ -131,7 +131,7 @@ def test_value_iteration_goes_on_after_a_kill(tmp_path):
     assert "found the checkpoint" in (tmp_path / "data/logs/optimal/reentrant3.log").read_text("utf-8")
     fields, plain = (
         load_record(tmp_path / result, OPTIMUM).fields,
-        optimal_cost(load_network("reentrant3"), target=0.02),
+        optimal_cost(load_network("reentrant3"), target=0.05),
     )
     assert (fields["average_cost"], fields["sweeps"]) == (plain.average_cost, plain.sweeps)
 
@@ -175,9 +175,9 @@ def test_a_second_run_on_the_same_folder_is_refused(tmp_path):
     assert not (tmp_path / "data" / "networks").exists()
 
 
-def test_the_scheduler_has_no_rate_limit_to_keep_waking_it(tmp_path):
-    output = snakemake(tmp_path, "data/networks/series2.npz", "--cores", "1", "--verbose")
-    assert "Resources before job selection" in output and "Submitting maximum" not in output
+def test_the_scheduler_wakes_only_when_a_job_ends(undisturbed):
+    (log,) = (path.read_text(encoding="utf-8") for path in undisturbed.glob(".snakemake/log/*"))
+    assert 0 < log.count("Resources before job selection") <= len(jobs_in(log)) + 1
 
 
 def test_a_bad_config_ends_with_one_line(tmp_path):

@@ -27,12 +27,6 @@ from qbasis.paper.study import Study
 if not LIBRARY.is_dir():
     LIBRARY = Path(qbasis.__file__).parent
 
-# While a rate limit is set, each finished job leaves a timer that wakes Snakemake's scheduler every second
-# for ever. That soon takes a whole core, so the default limit is lifted. A limit that you set stays.
-if (limit := workflow.scheduling_settings) and (rate := limit.max_jobs_per_timespan):
-    if (rate.max_jobs, rate.timespan) == (100, 1):
-        limit.max_jobs_per_timespan = None
-
 RUN = "runs/{experiment}/{selector}/{run}"
 TRIVIAL = Need()
 
@@ -55,6 +49,16 @@ def plain_errors():
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)
+
+
+def lift_default_rate_limit():
+    """Under a limit, each finished job leaves a timer that wakes Snakemake's scheduler every second for ever.
+
+    That soon takes a whole core. A limit other than the default of 100 jobs a second stays.
+    """
+    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if limiter and (limiter.max_jobs, limiter.timespan) == (100, 1):
+        workflow.scheduler.job_rate_limiter = None
 
 
 def code(script):

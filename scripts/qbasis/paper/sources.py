@@ -3,6 +3,7 @@
 import ast
 import functools
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 
@@ -23,7 +24,7 @@ def modules_of(script: Path, package: Path) -> list[str]:
 @functools.cache
 def _imported(file: Path, package: Path) -> frozenset[Path]:
     names: set[str] = set()
-    for node in ast.walk(ast.parse(file.read_bytes())):
+    for node in _statements(ast.parse(file.read_bytes())):
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
@@ -34,6 +35,14 @@ def _imported(file: Path, package: Path) -> frozenset[Path]:
             path = package.joinpath(*parts[:depth])
             files |= {path / "__init__.py", path.with_suffix(".py")}
     return frozenset(file for file in files if _exists(file))
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """As `ast.walk`, but not into expressions: they hold no imports, and are most of the tree."""
+    yield node
+    for child in ast.iter_child_nodes(node):
+        if not isinstance(child, ast.expr):
+            yield from _statements(child)
 
 
 @functools.cache
