@@ -1,5 +1,6 @@
 """`solve`, its replaceable policy step, and policy files."""
 
+import dataclasses
 import itertools
 import json
 from dataclasses import replace
@@ -48,6 +49,11 @@ def test_the_policy_is_near_optimal_and_no_worse_than_a_baseline(solution):
     assert all(
         solution.average_cost <= b.average_cost + 3 * b.half_width for b in solution.baselines.values()
     )
+
+
+def test_the_optimal_cost_is_not_reported_below_the_bound(selection):
+    nearly_exact = dataclasses.replace(selection, bound=9.307)
+    assert qbasis.solve(SERIES2, seconds=5, selection=nearly_exact).optimal_cost == 9.307
 
 
 def test_learning_finds_that_idling_pays(solution):

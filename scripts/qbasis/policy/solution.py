@@ -107,7 +107,8 @@ def solve(
         least, known, learned = selection.bound, None, None
         if optimum := _value_iteration(network, _VALUE_ITERATION * seconds):
             baselines["optimal"] = simulate(TablePolicy.of(network, optimum), _FINE, _FINAL)
-            known = optimum.average_cost if optimum.converged else None
+            # A truncation's cost is a little low, and a good bound can pass it.
+            known = max(optimum.average_cost, least) if optimum.converged else None
         best = min(baselines.values(), key=_pessimistic_cost)
         if _pessimistic_cost(best) > (1 + _FINE) * least or build is not actor_critic:
             jobs = best.jobs or 0
