@@ -121,7 +121,7 @@ def test_bad_queue_lengths_are_refused(queues):
 def test_the_command_saves_a_policy_that_evaluate_reads(capsys, tmp_path):
     saved, plot = str(tmp_path / "my policy"), tmp_path / "curves.png"
     assert (
-        main(["solve", "criss_cross_il", "--seconds", "4", "--out", saved, "--plot", str(plot), "--json"])
+        main(["solve", "criss_cross_il", "--seconds", "1.5", "--out", saved, "--plot", str(plot), "--json"])
         == 0
     )
     answer = json.loads(capsys.readouterr().out)

@@ -8,12 +8,16 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+# The command itself, without the garbage collection that is a tenth of a short run.
+SNAKEMAKE = (
+    "import atexit, gc; gc.disable(); atexit.register(gc.freeze); from snakemake.cli import main; main()"
+)
 
 
 def start(folder, *arguments, **options):
     """A folder with no Snakefile of its own is used as `qbasis run` uses one."""
     elsewhere = [] if (folder / "Snakefile").exists() else ["-s", ROOT / "Snakefile", "--directory", folder]
-    command = [sys.executable, "-m", "snakemake", *arguments, *elsewhere]
+    command = [sys.executable, "-c", SNAKEMAKE, *arguments, *elsewhere]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "encoding": "utf-8"}
     # Without bytecode, each of the many short jobs would compile the library again.
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
