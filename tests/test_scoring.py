@@ -47,6 +47,46 @@ def test_scores_match_lstsq_for_each_candidate(network):
     assert not scores[: network.size].any()  # the linear functions are in the basis
 
 
+@given(networks(), st.sampled_from([3, 200]), st.booleans())
+def test_screening_finds_the_best_score(network, paths, extended):
+    model, h = NetworkModel(network), qbasis.lower_bound(network).h
+    families = ["exponential", *({"family": "separable", "levels": 30, "decay": b} for b in (0.7, 0.95))]
+    candidates = build_basis(network, families).extended(
+        [qbasis.BasisFunction("root", lambda x: x[:, 0] ** 0.5)]
+    )
+    fit = BellmanFit(
+        model, build_basis(network, "linear"), *model.sample(h, np.random.default_rng(0), paths, 40, 0.9)
+    )
+    if extended:
+        fit.add(candidates.subset([0, 5]))
+    scores, rounding = fit.scores(candidates), 1e-9 * fit.system.error + 1e-12
+    assert (fit.ceilings(candidates) >= scores - rounding).all()
+    assert scores[fit.best(candidates)] >= scores.max() - rounding
+
+
+def test_screening_rules_out_most_candidates():
+    network = qbasis.load_network("reentrant3")
+    model, h = NetworkModel(network), qbasis.lower_bound(network).h
+    candidates = build_basis(network, "exponential,rational,separable,echelon")
+    fit = BellmanFit(model, h.basis, *model.sample(h, np.random.default_rng(0), 500, 100, 0.8))
+    assert np.mean(fit.ceilings(candidates) < fit.scores(candidates).max()) > 0.5
+
+
+@given(networks(), st.sampled_from([1, 513, 1500]))
+def test_sums_through_the_inflow_are_sums_of_drifts(network, count):
+    rng, model = np.random.default_rng(0), NetworkModel(network)
+    pairs = model.all_pairs(rng.integers(0, 30, (count, network.size), dtype=np.int32))
+    basis, weights = (
+        build_basis(network, "quadratic,exponential,piecewise"),
+        rng.normal(size=len(pairs.states)),
+    )
+    transitions = model.transitions(pairs)
+    sums = basis.sums(transitions.inflow(weights), transitions.points)
+    np.testing.assert_allclose(
+        sums, weights @ plain_drifts(network, lambda x: basis.evaluate(x.astype(np.int32)), pairs), atol=1e-7
+    )
+
+
 @given(st.integers(0, 10**6), st.sampled_from([4, 9, 300]))
 def test_rank_deficient_updates_give_the_solution_of_least_norm(seed, rows):
     rng = np.random.default_rng(seed)

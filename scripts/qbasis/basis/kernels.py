@@ -12,9 +12,9 @@ from qbasis.arrays import Floats, Ints, States
 from qbasis.basis.functions import Shape
 from qbasis.basis.shapes import apply_shape, vanishes
 from qbasis.basis.table import FactorTable
-from qbasis.compiled import INNER, kernel
+from qbasis.compiled import FAST_MATH, INNER, kernel
 
-BLOCK = 128
+BLOCK = 512
 _LANES = 16
 _ROW = BLOCK + 8  # rows a power of two apart would compete for the same cache lines
 _ONES, _FIRST_QUEUE = 0, 1
@@ -50,6 +50,16 @@ def combine_products(table: FactorTable, coefficients: Floats, states: States) -
     out = np.zeros((-(-len(states) // BLOCK), BLOCK))
     _combine(table, coefficients, states, _work_for(table, states), out)
     return out.ravel()[: len(states)]
+
+
+@kernel()
+def sum_products(table: FactorTable, weights: Floats, states: States) -> Floats:
+    """Φᵀw, without forming Φ."""
+    padded, out = np.zeros((-(-len(states) // BLOCK), BLOCK)), np.zeros(len(table.column))
+    for row in range(len(states)):
+        padded[row // BLOCK, row % BLOCK] = weights[row]
+    _sum(table, padded, states, _work_for(table, states), out)
+    return out
 
 
 @kernel()
@@ -99,6 +109,20 @@ def _combine(table: FactorTable, coefficients: Floats, states: States, work: _Wo
             if last != _ZERO:
                 for b in range(count):
                     out[block, b] += coefficient * rows[head, b] * rows[last, b]
+
+
+@kernel(**INNER | {"fastmath": FAST_MATH})
+def _sum(table: FactorTable, weights: Floats, states: States, work: _Work, out: Floats) -> None:
+    rows = work.rows
+    for block in range(len(weights)):
+        count, ready = _load(table, states, block * BLOCK, work), 0
+        for k in range(len(table.column)):
+            ready, head, last = _prepare(table, k, min(ready, table.shared[k]), work, count)
+            if last != _ZERO:
+                total = 0.0
+                for b in range(count):
+                    total += weights[block, b] * rows[head, b] * rows[last, b]
+                out[table.column[k]] += total
 
 
 @kernel(**INNER)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qbasis.arrays import Floats, States
 from qbasis.basis.functions import BasisFunction, Function, Product
-from qbasis.basis.kernels import combine_products, evaluate_products
+from qbasis.basis.kernels import combine_products, evaluate_products, sum_products
 from qbasis.basis.table import FactorTable, factor_table
 from qbasis.errors import InputError
 
@@ -60,9 +60,8 @@ class Basis:
 
     def evaluate(self, states: States) -> Floats:
         """Φ on these states: a row per state and a column per function."""
-        compiled = np.empty(
-            (len(states), len(self._compiled))
-        )  # NumPy asks for huge pages, and Numba does not
+        # Made here because NumPy asks for huge pages, and Numba does not.
+        compiled = np.empty((len(states), len(self._compiled)))
         evaluate_products(self.table, states, compiled)
         if not self._custom:
             return compiled
@@ -78,6 +77,14 @@ class Basis:
         for k, function in self._custom.items():
             values += coefficients[k] * _call(function, states)
         return values
+
+    def sums(self, weights: Floats, states: States) -> Floats:
+        """Φᵀw: each function's weighted sum over these states."""
+        sums = np.empty(len(self))
+        sums[self._compiled] = sum_products(self.table, weights, states)
+        for k, function in self._custom.items():
+            sums[k] = weights @ _call(function, states)
+        return sums
 
 
 @dataclass(frozen=True)

@@ -48,8 +48,19 @@ class Transitions:
     def drift(self, basis: Basis) -> Floats:
         """(Pₐ − I)φ: a row per pair and a column per function."""
         out = np.empty((len(self.origin), len(basis)))
-        _drift(basis.evaluate(self.points), self.origin, self.start, self.target, self.probability, out)
+        self.write_drift(basis, out, 0)
         return out
+
+    def write_drift(self, basis: Basis, out: Floats, first: int) -> None:
+        """The same, into the columns of `out` from `first` on."""
+        values = basis.evaluate(self.points)
+        _drift(values, self.origin, self.start, self.target, self.probability, out, first)
+
+    def inflow(self, weights: Floats) -> Floats:
+        """(Pₐ − I)ᵀw: the weights on the points that sum any function as w sums its drift."""
+        jumps = np.diff(self.start)
+        flows, size = self.probability * np.repeat(weights, jumps), len(self.points)
+        return np.bincount(self.target, flows, size) - np.bincount(np.repeat(self.origin, jumps), flows, size)
 
     def weighted(self, weights: Floats) -> "Transitions":
         """These with the drift of each pair multiplied by its weight."""
@@ -95,13 +106,15 @@ class Model(Protocol):
 
 
 @kernel(**INNER)
-def _drift(values: Floats, origin: Ints, start: Ints, target: Ints, probability: Floats, out: Floats) -> None:
+def _drift(
+    values: Floats, origin: Ints, start: Ints, target: Ints, probability: Floats, out: Floats, first: int
+) -> None:
     # Summing differences, not values, makes the drift of a locally constant function exactly zero.
     for i in range(len(origin)):
-        here = origin[i]
-        for k in range(out.shape[1]):
-            out[i, k] = 0.0
+        here, row = origin[i], out[i, first : first + values.shape[1]]
+        for k in range(len(row)):
+            row[k] = 0.0
         for jump in range(start[i], start[i + 1]):
             there, weight = target[jump], probability[jump]
-            for k in range(out.shape[1]):
-                out[i, k] += weight * (values[there, k] - values[here, k])
+            for k in range(len(row)):
+                row[k] += weight * (values[there, k] - values[here, k])

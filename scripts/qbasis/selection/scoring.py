@@ -13,6 +13,9 @@ from qbasis.models.protocol import Model, Pairs
 from qbasis.selection.tall_qr import IN_SPAN, TallQR, tall_qr
 
 _NEAR_SPAN = 1e-3
+_SCREENING_STRIDE = 16
+_ROUNDING_MARGIN = 1.05
+_SCORED_TOGETHER = 24
 
 
 class LeastSquares:
@@ -77,9 +80,14 @@ class BellmanFit:
     """The least squares problem (7) on weighted state-action pairs. Its unknowns are (λ, r)."""
 
     def __init__(self, model: Model, basis: Basis, pairs: Pairs, weights: Floats) -> None:
+        self._model, self._basis, self._pairs, self._weights = model, basis, pairs, weights
         roots = np.sqrt(weights)
         self._transitions = model.transitions(pairs).weighted(roots)
-        matrix = np.column_stack([-roots, *map(self.columns, basis.blocks)])
+        matrix, filled = np.empty((len(roots), 1 + len(basis))), 1
+        matrix[:, 0] = -roots
+        for block in basis.blocks:
+            self._transitions.write_drift(block, matrix, filled)
+            filled += len(block)
         self.system = LeastSquares(matrix, -roots * model.costs(pairs))
 
     def columns(self, basis: Basis) -> Floats:
@@ -89,6 +97,30 @@ class BellmanFit:
         """The Bellman error that each candidate removes. Only a block of columns is held at a time."""
         return np.concatenate([np.zeros(0), *(self.system.gains(self.columns(b)) for b in candidates.blocks)])
 
+    def best(self, candidates: Basis) -> int:
+        """The candidate with the highest score. Those whose ceilings are too low are never scored."""
+        if len(candidates) <= _SCORED_TOGETHER + len(self._basis) // 4:
+            return int(self.scores(candidates).argmax())
+        ceilings, scores = self.ceilings(candidates), np.full(len(candidates), -np.inf)
+        order = np.argsort(-ceilings, kind="stable")
+        for start in range(0, len(order), _SCORED_TOGETHER):
+            if ceilings[order[start]] < scores.max():
+                break
+            block = order[start : start + _SCORED_TOGETHER]
+            scores[block] = self.scores(candidates.subset(block))
+        return int(scores.argmax())
+
+    def ceilings(self, candidates: Basis) -> Floats:
+        """Cheap upper limits on the scores: on some of the rows a column can only be nearer the span."""
+        rows = np.arange(0, len(self._weights), _SCREENING_STRIDE)
+        rows = np.union1d(rows, np.argsort(-self._weights, kind="stable")[: len(rows)])
+        part = BellmanFit(self._model, self._basis, self._pairs.take(rows), self._weights[rows])
+        inflow, points = self._transitions.inflow(self.system.residual), self._transitions.points
+        products = np.concatenate([block.sums(inflow, points) for block in candidates.blocks])
+        outside = np.concatenate([part.system.lengths_outside(part.columns(b))[0] for b in candidates.blocks])
+        return np.where(outside < np.inf, _ROUNDING_MARGIN * products**2 / outside, np.inf)
+
     def add(self, functions: Basis) -> None:
+        self._basis = self._basis.extended(functions)
         for column in self.columns(functions).T:
             self.system.add(column)

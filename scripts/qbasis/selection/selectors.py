@@ -3,6 +3,7 @@
 import numpy as np
 
 from qbasis.basis.functions import Function
+from qbasis.basis.linear import Basis
 from qbasis.plugins import resolve
 from qbasis.selection.adaptive import adaptive
 from qbasis.selection.context import Context
@@ -13,14 +14,12 @@ _LOOKAHEAD = 8
 
 def bellman(context: Context) -> list[Function]:
     """Steps 2 to 4 of Section V: the candidate that removes the most Bellman error, m times over."""
-    candidates, chosen = context.candidates, list[int]()
-    for _ in range(min(context.count, len(candidates))):
+    remaining, chosen = list(context.candidates), list[Function]()
+    for _ in range(min(context.count, len(remaining))):
         if chosen:
-            context._fit.add(candidates.subset(chosen[-1:]))
-        scores = context.bellman_scores()
-        scores[chosen] = -np.inf
-        chosen.append(int(scores.argmax()))
-    return list(candidates.subset(chosen))
+            context._fit.add(Basis(chosen[-1:]))
+        chosen.append(remaining.pop(context._fit.best(Basis(remaining))))
+    return chosen
 
 
 def random(context: Context) -> list[Function]:
