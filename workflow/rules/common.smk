@@ -15,6 +15,10 @@ if LIBRARY.is_dir():
     sys.path.insert(0, str(LIBRARY.resolve().parent))
     os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.getenv("PYTHONPATH")])))
 
+# By default glibc gives each large array back to the system, and the jobs pay for fresh pages at every step.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**28))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
+
 import qbasis
 from qbasis.beyond.plan import Beyond
 from qbasis.errors import InputError
