@@ -60,7 +60,8 @@ class Transitions:
         """(Pₐ − I)ᵀw: the weights on the points that sum any function as w sums its drift."""
         jumps = np.diff(self.start)
         flows, size = self.probability * np.repeat(weights, jumps), len(self.points)
-        return np.bincount(self.target, flows, size) - np.bincount(np.repeat(self.origin, jumps), flows, size)
+        entering = np.bincount(self.target, flows, size).astype(float)
+        return entering - np.bincount(np.repeat(self.origin, jumps), flows, size)
 
     def weighted(self, weights: Floats) -> "Transitions":
         """These with the drift of each pair multiplied by its weight."""
