@@ -86,7 +86,7 @@ def draw_policies(cases: Sequence[Case], published: Mapping[str, Mapping[str, fl
         axes = figure.add_subplot(rows, columns, place)
         _draw_costs(axes, case, published[case.key], f"published: {credit}")
         entries |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    figure.supxlabel("Average cost", fontsize=9, y=0.3 / figure.get_figheight())
+    figure.supxlabel("Average cost", fontsize=9)
     figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=3)
     return figure
 
@@ -97,7 +97,10 @@ def _draw_costs(axes: Axes, case: Case, published: Mapping[str, float], publishe
         title: solved["baselines"].get(k) for k, title in BASELINES.items()
     }
     results = {name: result for name, result in results.items() if result}
-    costs = [*published.values(), *(r["average_cost"] for r in results.values() if r["settled"])]
+    costs = [
+        *published.values(),
+        *(r["average_cost"] + r["half_width"] for r in results.values() if r["settled"]),
+    ]
     shown = [cost for cost in costs if cost <= _WIDEST_COST_RANGE * solved["average_cost"]]
     lowest, highest = min([solved["bound"], *shown]), max([solved["average_cost"], *shown])
     margin = max(0.08 * (highest - lowest), 0.005 * highest)
