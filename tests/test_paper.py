@@ -13,6 +13,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qbasis.beyond.tables import selectors_table
 from qbasis.errors import InputError, QbasisWarning, SolverError
 from qbasis.inputs import load_network
 from qbasis.paper import checks
@@ -244,6 +245,13 @@ def test_the_plotted_mean_is_of_all_runs_and_in_cost_units_without_an_optimum():
         assert axes.get_ylabel() == label
         assert axes.lines[0].get_ydata() == pytest.approx(mean)
         assert axes.figure.legends[0].get_texts()[0].get_text().endswith("_mine")
+
+
+def test_a_short_comparison_does_not_hide_the_later_counts_of_the_others():
+    short, long = (results_of(dual=[np.linspace(5, 5 + n / 10, n + 1)]).outcomes["series4"] for n in (15, 40))
+    rows = selectors_table([short, long]).rows
+    assert rows[0][3:6] == [pytest.approx(0.2), None, None]
+    assert rows[1][3:6] == pytest.approx([0.2, 0.4, 0.8])
 
 
 def test_gain_is_the_mean_share_of_the_gap_closed():

@@ -14,7 +14,8 @@ _CHECKPOINTS = (10, 20, 40)
 
 
 def selectors_table(outcomes: Sequence[Outcome]) -> Table:
-    counts = [count for count in _CHECKPOINTS if count <= outcomes[0].steps] or [outcomes[0].steps]
+    most = max(outcome.steps for outcome in outcomes)
+    counts = [count for count in _CHECKPOINTS if count <= most] or [most]
     rows = []
     for outcome in outcomes:
         for selector, runs in outcome.runs.items():
@@ -33,6 +34,7 @@ def selectors_table(outcomes: Sequence[Outcome]) -> Table:
     note = (
         "The mean share of the gap from the starting functions to λ* that is closed. All selectors have the"
         " same candidates and constraint states, so the values are relaxed: they are no guaranteed bounds."
+        " No share means that the runs ended with fewer functions."
     )
     return Table("Selectors on equal candidates", columns, rows, [note])
 
