@@ -66,7 +66,7 @@ def draw_defaults(cases: Sequence[Case]) -> Figure:
             by_count.plot(gaps, label=None if number else name, **look)
             by_time.plot(run["seconds"], gaps, **look)
         label = "" if len(case.runs) == 1 else label
-    by_count.set(xlabel="Functions added", ylabel="λ, % below λ*", yscale="log", xlim=(0, None))
+    by_count.set(xlabel="Functions added", ylabel="Checked bound, % below λ*", yscale="log", xlim=(0, None))
     by_time.set(xlabel="CPU seconds", xlim=(0, None))
     for axes in (by_count, by_time):
         axes.grid(axis="y")
