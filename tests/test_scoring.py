@@ -118,6 +118,16 @@ def test_simulated_actions_are_greedy(network):
     np.testing.assert_allclose(values, bellman_values(network, h, pairs.states), rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.parametrize("rounding", [-1e-13, 0, 1e-13])
+def test_a_tie_goes_to_working_whatever_the_rounding(rounding):
+    def h(x):
+        return (x[:, 0] + (1 + rounding) * x[:, 1]) ** 2
+
+    model = NetworkModel(qbasis.load_network("series2"))
+    pairs, _ = model.sample(h, np.random.default_rng(0), 20, 30, 0.7)
+    np.testing.assert_array_equal(pairs.actions[:, 0] == 0, pairs.states[:, 0] > 0)
+
+
 @pytest.mark.parametrize(("length", "exploration", "ratio"), [(1, 0.6, 0.6), (100, 0.8, 0.8), (4000, 0, 0.8)])
 def test_a_single_queue_is_geometric_at_the_start_and_in_the_long_run(length, exploration, ratio):
     network = qbasis.load_network("single_queue")

@@ -24,7 +24,7 @@ def simulate_paths(events: Events, h: StateFunction, starts: States, draws: Floa
     decided = 0
     while not _advance(events, table, decided, actions, visits, positions, times, draws):
         new = table.stored[decided:]
-        actions[decided : decided + len(new)] = NetworkNeighbourhood(events, new).best(h)[1]
+        actions[decided : decided + len(new)] = NetworkNeighbourhood(events, new).greedy(h)
         decided += len(new)
     order = in_order(table.stored)
     return Sample(Pairs(table.states[order], actions[order]), visits[order])

@@ -9,6 +9,8 @@ from qbasis.models.protocol import Pairs, StateFunction, Transitions
 from qbasis.models.state_table import StateTable, in_order, number_of, state_table
 from qbasis.network import OUTSIDE, Events
 
+_TIE = 1e-10
+
 
 class NetworkNeighbourhood:
     """States with their neighbours, each distinct point stored once so that h is evaluated once."""
@@ -27,8 +29,12 @@ class NetworkNeighbourhood:
             self._points, self._index = self._points[order], place[self._index]
 
     def best(self, h: StateFunction) -> tuple[Floats, Actions]:
-        drifts, actions = _least_drifts(self._events, self._index, h(self._points))
+        drifts, actions = _least_drifts(self._events, self._index, h(self._points), 0.0)
         return self.least_costs + drifts, actions
+
+    def greedy(self, h: StateFunction) -> Actions:
+        """As in `best`, but rounding in h breaks no tie. The ALP's h often has exact ones."""
+        return _least_drifts(self._events, self._index, h(self._points), _TIE)[1]
 
 
 def network_transitions(events: Events, pairs: Pairs) -> Transitions:
@@ -68,15 +74,22 @@ def _index_neighbours(events: Events, states: States, table: StateTable) -> NDAr
 
 
 @kernel()
-def _least_drifts(events: Events, index: NDArray[np.int32], h: Floats) -> tuple[Floats, Actions]:
-    """minₐ (Pₐ − I)h and its action. A tie goes to working, so that h = 0 does not idle for ever."""
+def _least_drifts(events: Events, index: NDArray[np.int32], h: Floats, tie: float) -> tuple[Floats, Actions]:
+    """minₐ (Pₐ − I)h and its action. Changes within `tie` times the nearby values of h are tied.
+
+    A tie goes to the last class and never to idling, so that h = 0 does not idle for ever.
+    """
     sources, probability, server_of = events.source, events.probability, events.server_of
     drifts = np.empty(len(index))
     actions = np.full((len(index), events.server_count), IDLE, np.int32)
     least = np.zeros(events.server_count)
     for row in range(len(index)):
         here = h[index[row, -1]]
-        drift = change = 0.0
+        drift = change = margin = 0.0
+        if tie:
+            for point in index[row]:
+                if point >= 0:
+                    margin = max(margin, tie * abs(h[point]))
         for e in range(len(sources)):
             if index[row, e] < 0:
                 continue
@@ -86,8 +99,8 @@ def _least_drifts(events: Events, index: NDArray[np.int32], h: Floats) -> tuple[
                 continue
             if source == OUTSIDE:
                 drift = change
-            elif change <= least[server_of[source]]:
-                least[server_of[source]] = change
+            elif change <= least[server_of[source]] + margin:
+                least[server_of[source]] = min(change, least[server_of[source]])
                 actions[row, server_of[source]] = source
             change = 0.0
         for server in range(len(least)):
