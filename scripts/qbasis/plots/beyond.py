@@ -80,7 +80,7 @@ def draw_policies(cases: Sequence[Case], published: Mapping[str, Mapping[str, fl
     """A panel for each network, with the cost of each policy beside the bound."""
     columns = min(len(cases), 3)
     rows = math.ceil(len(cases) / columns)
-    figure = new_figure(PAGE_WIDTH, 1.75 * rows + 0.55)
+    figure = new_figure(PAGE_WIDTH, 1.9 * rows + 0.55)
     entries: dict[str, Any] = {}
     for place, case in enumerate(cases, 1):
         axes = figure.add_subplot(rows, columns, place)
@@ -124,7 +124,7 @@ def _draw_costs(axes: Axes, case: Case, published: Mapping[str, float], publishe
         axes.plot(list(published.values()), places, "D", ms=4, color=AMBER, label=published_label)
     names = [*results, *published]
     axes.set_yticks(range(len(names)), [shortened(name, 16) for name in names])
-    title = f"{shortened(case.network.name, 16)}, gap {solved['gap']:.1%}"
+    title = f"{shortened(case.network.name, 16)}\ngap {solved['gap']:.1%}"
     axes.set(title=title, xlim=(lowest - margin, highest + margin), ylim=(len(names) - 0.5, -0.5))
     axes.xaxis.set_major_locator(MaxNLocator(3))
     axes.grid(axis="y")
