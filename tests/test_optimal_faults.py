@@ -1,5 +1,6 @@
 """Value iteration when it is interrupted, runs out of room, or is given bad arguments."""
 
+import threading
 import tracemalloc
 
 import numpy as np
@@ -10,6 +11,8 @@ from qbasis.inputs import load_network
 from qbasis.network import JobClass, Network
 from qbasis.optimal import optimal_cost
 from qbasis.optimal.iteration import Iteration
+from qbasis.optimal.lattice import Truncation
+from qbasis.optimal.sweep import BellmanOperator
 
 SERIES = load_network("series2")
 HEAVY = Network([JobClass("jobs", "server", 1.0, 0.99)])
@@ -128,3 +131,21 @@ def test_running_out_of_states_is_reported():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(InputError, match=message):
         optimal_cost(SERIES, **options)
+
+
+def test_an_interrupt_while_threads_start_leaves_none_waiting():
+    started = []
+
+    class InterruptedPool:
+        def submit(self, work, *arguments):
+            if started:
+                raise KeyboardInterrupt
+            started.append(threading.Thread(target=work, args=arguments, daemon=True))
+            started[0].start()
+
+    events = load_network("reentrant3").events
+    operator = BellmanOperator(events, Truncation.of([50, 70, 50]), InterruptedPool(), 3)
+    with pytest.raises(KeyboardInterrupt):
+        operator.sweep_pairs(*operator.new_values(2), 2)
+    started[0].join(120)
+    assert not started[0].is_alive()

@@ -8,6 +8,7 @@ a constant distance away in memory.
 """
 
 from concurrent.futures import Executor
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from qbasis.arrays import Floats, Ints
 from qbasis.compiled import kernel
 from qbasis.network import OUTSIDE, Events
+from qbasis.optimal.barrier import GONE, meet
 from qbasis.optimal.lanes import (
     WIDTH,
     add,
@@ -52,7 +54,10 @@ class Stencil(NamedTuple):
 
 
 class BellmanOperator:
-    """Applies T to arrays made by `new_values`. The result does not depend on the number of threads."""
+    """Applies T to arrays made by `new_values`. The result does not depend on the number of threads.
+
+    The threads wait for each other, so the pool must have `threads` − 1 idle workers.
+    """
 
     def __init__(self, events: Events, truncation: Truncation, pool: Executor, threads: int) -> None:
         self.lattice = truncation.lattice()
@@ -75,14 +80,17 @@ class BellmanOperator:
 
     def sweep_pairs(self, values: Floats, scratch: Floats, pairs: int) -> None:
         """Apply T to the values 2·pairs times, in place."""
-        batch = 1 + 10**7 // self.lattice.size  # Ctrl-C is only seen between calls
-        if len(self._parts) == 1:
-            for done in range(0, pairs, batch):
-                _sweep_pairs(self.stencil, values, scratch, min(batch, pairs - done))
-        else:
-            for _ in range(pairs):
-                self.sweep(values, scratch)
-                self.sweep(scratch, values)
+        batch = 1 + 10**8 // self.lattice.size  # Ctrl-C is only seen between calls
+        for done in range(0, pairs, batch):
+            stages = np.zeros(len(self._parts), np.int64)
+            work = partial(_sweep_pairs, self.stencil, values, scratch, min(batch, pairs - done), stages)
+            try:
+                others = [self._pool.submit(work, k, *rows) for k, rows in enumerate(self._parts[1:], 1)]
+                work(0, *self._parts[0])
+                for other in others:
+                    other.result()
+            finally:
+                stages[:] = GONE  # after Ctrl-C, some threads may never start
 
 
 def stencil_bytes(events: Events, rows: float) -> float:
@@ -165,9 +173,18 @@ def _sweep(stencil: Stencil, values: Floats, out: Floats, first_row: int, end_ro
 
 
 @kernel()
-def _sweep_pairs(stencil: Stencil, values: Floats, scratch: Floats, pairs: int) -> None:
-    end_row = len(stencil.row_costs)
-    first_row = 0 * end_row  # Numba would compile the sweep a second time for a literal 0
-    for _ in range(pairs):
+def _sweep_pairs(
+    stencil: Stencil,
+    values: Floats,
+    scratch: Floats,
+    pairs: int,
+    stages: Ints,
+    thread: int,
+    first_row: int,
+    end_row: int,
+) -> None:
+    for pair in range(pairs):
         _sweep(stencil, values, scratch, first_row, end_row)
+        meet(stages, thread, 2 * pair + 1)
         _sweep(stencil, scratch, values, first_row, end_row)
+        meet(stages, thread, 2 * pair + 2)
