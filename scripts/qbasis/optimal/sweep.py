@@ -7,6 +7,7 @@ minimum is idling. States that differ only in the fastest class form a row, and 
 a constant distance away in memory.
 """
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 from itertools import pairwise
@@ -73,24 +74,26 @@ class BellmanOperator:
 
     def sweep(self, values: Floats, out: Floats) -> None:
         """out = T values"""
-        others = [self._pool.submit(_sweep, self.stencil, values, out, *rows) for rows in self._parts[1:]]
-        _sweep(self.stencil, values, out, *self._parts[0])
-        for other in others:
-            other.result()
+        self._on_every_part(lambda _, *rows: _sweep(self.stencil, values, out, *rows))
 
     def sweep_pairs(self, values: Floats, scratch: Floats, pairs: int) -> None:
         """Apply T to the values 2·pairs times, in place."""
-        batch = 1 + 10**8 // self.lattice.size  # Ctrl-C is only seen between calls
+        # Ctrl-C is only seen between batches, but each one has to wake the threads.
+        batch = 1 + 10**8 // self.lattice.size
         for done in range(0, pairs, batch):
             stages = np.zeros(len(self._parts), np.int64)
             work = partial(_sweep_pairs, self.stencil, values, scratch, min(batch, pairs - done), stages)
             try:
-                others = [self._pool.submit(work, k, *rows) for k, rows in enumerate(self._parts[1:], 1)]
-                work(0, *self._parts[0])
-                for other in others:
-                    other.result()
+                self._on_every_part(work)
             finally:
                 stages[:] = GONE  # after Ctrl-C, some threads may never start
+
+    def _on_every_part(self, work: Callable[[int, int, int], None]) -> None:
+        """Call work(thread, first_row, end_row) for all parts at once, the first in this thread."""
+        others = [self._pool.submit(work, k, *rows) for k, rows in enumerate(self._parts[1:], 1)]
+        work(0, *self._parts[0])
+        for other in others:
+            other.result()
 
 
 def stencil_bytes(events: Events, rows: float) -> float:
