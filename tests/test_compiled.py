@@ -79,7 +79,7 @@ def test_a_copy_of_the_source_shares_the_cache_until_a_constant_differs(project,
 
 def test_a_damaged_cache_is_made_again(project, tmp_path):
     run_at_once(2)
-    (index,), (code,) = ((tmp_path / "cache").rglob(name) for name in ("outer*.nbi", "inner*.nbc"))
+    (index,), (code,) = ((tmp_path / "cache").glob(f"{name}*/*.kernel") for name in ("outer", "inner"))
     index.write_bytes(index.read_bytes()[:40])
     code.write_bytes(b"")
     assert run_at_once(2) == ([6], 1)

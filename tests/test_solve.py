@@ -23,7 +23,7 @@ STORED = Path(__file__).parent / "stored"
 def steady_clock():
     """Each look at the clock takes 10 ms, so a budget buys the same work on every machine."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("time.process_time", itertools.count(step=0.01).__next__)
+        patch.setattr("time.thread_time", itertools.count(step=0.01).__next__)
         yield
 
 

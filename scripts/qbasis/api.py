@@ -24,6 +24,7 @@ from qbasis.selection import budget, loop
 from qbasis.selection.adaptive import adaptive
 from qbasis.selection.experiment import Experiment, Iteration, Selector, State
 from qbasis.selection.selectors import find_selector
+from qbasis.threads import one_thread
 
 Functions: TypeAlias = Source | Iterable[Source] | Any
 """For a network, families and functions. For a FiniteMDP, a dense or sparse matrix with a row per state."""
@@ -59,7 +60,7 @@ class Selection(Bound):
 def lower_bound(problem: Network | FiniteMDP, basis: Functions = "quadratic") -> Bound:
     """The best lower bound on the optimal average cost that these functions give: the ALP over all states."""
     functions = _basis_of(problem, basis)
-    with loop.one_thread():
+    with one_thread():
         if isinstance(problem, FiniteMDP):
             solution = solve_alp(problem, functions, FixedStates(problem, problem.states, "proved", 1e-9))
         else:
@@ -85,13 +86,13 @@ def select(
     `steps`, the run ends at 300 functions or when progress ends, and `seconds` of CPU time defaults to 120.
     The budget is approximate. A run that it does not cut short is repeatable.
     """
-    started = time.process_time()
+    started = time.thread_time()
     _check_options(steps, seconds, seed)
     experiment = _experiment(problem, find_selector(selector), candidates, steps, int(seed))
     if seconds is None:
         seconds = DEFAULT_SECONDS if steps is None else math.inf
     model = experiment.model
-    with loop.one_thread():
+    with one_thread():
         first = (
             trusted_solution(model, experiment.start)
             if isinstance(model, NetworkModel)
@@ -99,8 +100,8 @@ def select(
         )
     states, stopped = budget.run_within(
         experiment,
-        State(first, (Iteration((), first.bound, "", 0.0, 0.0, time.process_time() - started),)),
-        seconds - (time.process_time() - started),
+        State(first, (Iteration((), first.bound, "", 0.0, 0.0, time.thread_time() - started),)),
+        seconds - (time.thread_time() - started),
         batched=experiment.selector is adaptive and (steps is None or steps > _MOST_SINGLE_STEPS),
         may_stall=steps is None,
     )
@@ -115,7 +116,7 @@ def select(
         warnings.warn(message, QbasisWarning, stacklevel=2)
     if stopped == "candidates" and steps is not None:
         warnings.warn(f"the candidates ran out after {len(state.added)} steps.", QbasisWarning, stacklevel=2)
-    return _selection(state, max(first, final, key=lambda s: s.bound), stopped, time.process_time() - started)
+    return _selection(state, max(first, final, key=lambda s: s.bound), stopped, time.thread_time() - started)
 
 
 def _experiment(

@@ -20,6 +20,13 @@ def show_progress(shown: bool = True) -> Iterator[None]:
         _shown.reset(token)
 
 
+def notice(text: str) -> bool:
+    """Print a line above any bars, if progress is shown. Returns whether it is."""
+    if _shown.get():
+        tqdm.write(text, file=sys.stderr)
+    return _shown.get()
+
+
 def progress_bar(description: str, total: float | None = None, unit: str = "step", initial: int = 0) -> tqdm:
     """A live bar on a terminal, and an occasional line in a log."""
     terminal = sys.stderr.isatty()

@@ -9,8 +9,8 @@ from qbasis.errors import QbasisWarning, SolverError
 from qbasis.models.queueing import NetworkModel
 from qbasis.paper import CHECKED
 from qbasis.selection.experiment import Experiment, State
-from qbasis.selection.loop import one_thread
 from qbasis.storage import save_record
+from qbasis.threads import one_thread
 
 
 @one_thread()

@@ -17,10 +17,10 @@ from scipy.special import stdtrit
 
 from qbasis.arrays import Floats
 from qbasis.basis.linear import Approximation, Basis
+from qbasis.clock import Clock, check_budget
 from qbasis.errors import InputError, QbasisWarning
 from qbasis.network import Network
 from qbasis.policy.base import Policy
-from qbasis.policy.clock import Clock, check_budget
 from qbasis.policy.features import value_functions
 from qbasis.policy.lstd import TemporalDifferences, shuffled
 from qbasis.policy.paths import Paths, rule_of
@@ -28,7 +28,7 @@ from qbasis.policy.scales import Scales, scales_of
 from qbasis.policy.sources import PolicySource, policy_from
 from qbasis.policy.stability import JUMPS_PER_CALL, comes_back, settle
 from qbasis.progress import progress_bar
-from qbasis.selection.loop import one_thread
+from qbasis.threads import one_thread
 
 _FEWEST_PATHS, _MOST_PATHS = 16, 128
 _JUMPS_PER_SECOND = 1e7  # roughly; it only decides how many paths share the budget

@@ -14,8 +14,8 @@ import numpy as np
 from qbasis.arrays import Floats, States
 from qbasis.basis.families import typical_queue
 from qbasis.basis.linear import Basis
+from qbasis.clock import Clock
 from qbasis.network import Network
-from qbasis.policy.clock import Clock
 from qbasis.policy.differences import Differences
 from qbasis.policy.episodes import Episodes, index_gradient, run_episodes
 from qbasis.policy.features import actor_functions, critic_functions

@@ -12,12 +12,12 @@ import numpy as np
 
 from qbasis.api import Bound, select
 from qbasis.basis.linear import Approximation
+from qbasis.clock import Clock, check_budget
 from qbasis.errors import InputError, LimitError, QbasisWarning
 from qbasis.network import Network
 from qbasis.optimal import OptimalCost, optimal_cost
 from qbasis.plugins import resolve
 from qbasis.policy.base import Policy
-from qbasis.policy.clock import Clock, check_budget
 from qbasis.policy.evaluation import Evaluation, simulate_cost
 from qbasis.policy.greedy import GreedyPolicy
 from qbasis.policy.index import IndexPolicy
@@ -28,7 +28,7 @@ from qbasis.policy.sources import BASELINES, check_network, policy_from
 from qbasis.policy.stability import comes_back
 from qbasis.policy.table import TablePolicy
 from qbasis.policy.task import Method, Task
-from qbasis.selection.loop import one_thread
+from qbasis.threads import one_thread
 
 METHODS: dict[str, Method] = {"actor-critic": actor_critic, "greedy": lambda task: task.h}
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from qbasis.arrays import Floats
+from qbasis.clock import Clock
 from qbasis.network import Network
-from qbasis.policy.clock import Clock
 from qbasis.policy.paths import Paths, Rule
 from qbasis.policy.scales import Scales, scales_of, workloads
 

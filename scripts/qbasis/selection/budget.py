@@ -11,6 +11,7 @@ from qbasis.errors import SolverError
 from qbasis.progress import progress_bar
 from qbasis.selection import loop
 from qbasis.selection.experiment import Experiment, State
+from qbasis.threads import one_thread
 
 _STALL_WINDOW, _STALL_ITERATIONS, _STALL_SHARE = 30, 4, 2e-4
 _ITERATIONS_FOR_FINAL_CHECK = 4
@@ -21,24 +22,24 @@ def run_within(
 ) -> tuple[list[State], str]:
     """The state after each iteration, and why the run ended. Batches grow with the basis."""
     states, last = [first], 0.0
-    started = time.process_time()
+    started = time.thread_time()
     with progress_bar("Selecting", experiment.steps, "function") as bar:
         while not loop.is_finished(experiment, state := states[-1]):
             if may_stall and _has_stalled(state.bounds, experiment):
                 return states, "progress"
-            now = time.process_time()
+            now = time.thread_time()
             if now + (1 + _ITERATIONS_FOR_FINAL_CHECK) * last >= started + seconds:
                 return states, "time"
             if batched:
                 experiment = replace(experiment, per_iteration=2 + len(state.solution.h.basis) // 20)
             states.append(loop.solve(experiment, state, loop.score(experiment, state)))
-            last = time.process_time() - now
+            last = time.thread_time() - now
             bar.set_postfix_str(f"λ = {states[-1].solution.bound:.6g}", refresh=False)
             bar.update(len(states[-1].added) - bar.n)
     return states, "candidates" if state.exhausted else "steps"
 
 
-@loop.one_thread()
+@one_thread()
 def confirmed(
     experiment: Experiment, states: list[State], thorough: Constraints
 ) -> tuple[Solution, list[str]]:

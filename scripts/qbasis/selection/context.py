@@ -91,9 +91,9 @@ class Context:
 
 def simulate(experiment: Experiment, state: State) -> Simulation:
     """Step 1 of Section V."""
-    started = time.process_time()
+    started = time.thread_time()
     rng = random_stream(*experiment.key, len(state.history), "simulate")
     sample = experiment.model.sample(
         state.solution.h, rng, experiment.paths, experiment.length, experiment.exploration
     )
-    return Simulation(sample, time.process_time() - started)
+    return Simulation(sample, time.thread_time() - started)

@@ -4,16 +4,12 @@ Each depends only on the experiment and the state. So a run gives the same resul
 separate jobs that pass files, or resumed from a checkpoint.
 """
 
-import contextlib
-import functools
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from qbasis.alp.solve import solve_alp
 from qbasis.basis.functions import BasisFunction, Product
@@ -24,25 +20,17 @@ from qbasis.selection import saved
 from qbasis.selection.context import Context, simulate
 from qbasis.selection.experiment import Choice, Experiment, Iteration, Simulation, State, random_stream
 from qbasis.selection.prices import Prices
+from qbasis.threads import one_thread
 
 __all__ = ["finish", "first_state", "is_finished", "score", "simulate", "solve"]
-
-_thread_pools = functools.cache(ThreadpoolController)
-
-
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """BLAS rounds differently on more threads, and the degenerate ALP would turn that into another run."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        yield
 
 
 @one_thread()
 def first_state(experiment: Experiment) -> State:
     """The ALP of the starting functions."""
-    started = time.process_time()
+    started = time.thread_time()
     solution = solve_alp(experiment.model, experiment.start, experiment.constraints, solver=experiment.solver)
-    return State(solution, (Iteration((), solution.bound, "", 0.0, 0.0, time.process_time() - started),))
+    return State(solution, (Iteration((), solution.bound, "", 0.0, 0.0, time.thread_time() - started),))
 
 
 def is_finished(experiment: Experiment, state: State) -> bool:
@@ -54,10 +42,10 @@ def score(experiment: Experiment, state: State, simulation: Simulation | None = 
     """Steps 2 to 4. Without a `simulation`, the same one is made if the selector asks for it."""
     if is_finished(experiment, state):
         return Choice((), 0.0, 0.0)
-    started = time.process_time()
+    started = time.thread_time()
     context = Context(experiment, state, simulation)
     functions = _checked_choice(experiment.selector(context), context)
-    seconds = time.process_time() - started
+    seconds = time.thread_time() - started
     simulating = context._simulation.seconds if context._simulation else 0.0
     return Choice(
         functions, simulating, seconds if simulation else seconds - simulating, tuple(context._planned)
@@ -69,7 +57,7 @@ def solve(experiment: Experiment, state: State, choice: Choice) -> State:
     """Step 5. If the ALP cannot be solved, the functions are left out and the history says why."""
     if not choice.functions:
         return state if is_finished(experiment, state) else replace(state, exhausted=True)
-    started = time.process_time()
+    started = time.thread_time()
     solution, failure = state.solution, ""
     kept = _with_room(experiment, state, len(choice.functions))
     basis = kept.extended(choice.functions)
@@ -80,7 +68,7 @@ def solve(experiment: Experiment, state: State, choice: Choice) -> State:
     except SolverError as error:
         failure = str(error)
     names = tuple(function.name for function in choice.functions)
-    seconds = choice.simulate_seconds, choice.score_seconds, time.process_time() - started
+    seconds = choice.simulate_seconds, choice.score_seconds, time.thread_time() - started
     return State(
         solution,
         (*state.history, Iteration(names, solution.bound, failure, *seconds)),
