@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from qbasis.errors import InputError, LimitError, suggestion
+from qbasis.network import OverloadError
 
 CLASS_KEYS = ("name", "server", "arrival_rate", "service_rate", "cost", "next")
 NUMBER_KEYS = ("arrival_rate", "service_rate", "cost")
@@ -41,7 +42,8 @@ def located(where: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise (LimitError if isinstance(error, LimitError) else InputError)(f"{where}: {error}") from None
+        kind = type(error) if isinstance(error, LimitError | OverloadError) else InputError
+        raise kind(f"{where}: {error}") from None
 
 
 def quoted(text: str) -> str:
