@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.measure import Comparison, agreement, peer, timed, timed_warm
 from qbasis.arrays import Floats
 from qbasis.inputs import load_network
-from qbasis.policy.paths import Paths, rule_of
-from qbasis.policy.rules import lbfs
+from qbasis.policy.rules.simple import lbfs
+from qbasis.policy.simulation.paths import Paths, rule_of
 
 _PATHS = 64
 _DEVIATIONS = 4

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from qbasis.beyond import SOLVED
 from qbasis.paper.job import logged
 from qbasis.paper.networks import read_network
-from qbasis.policy.solution import solve
+from qbasis.solving.solution import solve
 from qbasis.storage import save_record
 
 if TYPE_CHECKING:

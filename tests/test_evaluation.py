@@ -13,9 +13,9 @@ from qbasis import JobClass, Network
 from qbasis.basis.build import build_basis
 from qbasis.basis.linear import Approximation
 from qbasis.cli import main
-from qbasis.policy.differences import Differences
-from qbasis.policy.features import value_functions
-from qbasis.policy.sources import policy_from
+from qbasis.policy.rules.differences import Differences
+from qbasis.policy.simulation.features import value_functions
+from qbasis.policy.storage.sources import policy_from
 from strategies import networks
 
 PRIORITY_QUEUE = Network([JobClass("low", "s", 1.0, 0.3, cost=3), JobClass("high", "s", 2.0, 0.6)])

@@ -11,7 +11,7 @@ import pytest
 
 import qbasis
 from qbasis.cli import main
-from qbasis.policy.sources import policy_from
+from qbasis.policy.storage.sources import policy_from
 from qbasis.storage import load_record, save_record
 
 SERIES2, SERIES2_OPTIMUM = qbasis.load_network("series2"), 9.3075

@@ -18,11 +18,11 @@ _MODULES = {
     "models.finite": ["FiniteMDP", "feature_basis"],
     "network": ["JobClass", "Network"],
     "optimal": ["OptimalCost", "optimal_cost"],
-    "policy.base": ["Policy"],
-    "policy.evaluation": ["Evaluation", "evaluate"],
-    "policy.files": ["load_policy"],
-    "policy.solution": ["Solution", "solve"],
-    "policy.task": ["Task"],
+    "policy.rules.base": ["Policy"],
+    "policy.simulation.evaluation": ["Evaluation", "evaluate"],
+    "policy.storage.files": ["load_policy"],
+    "solving.solution": ["Solution", "solve"],
+    "policy.learning.task": ["Task"],
     "progress": ["show_progress"],
     "selection.context": ["Context"],
 }
@@ -46,15 +46,15 @@ if TYPE_CHECKING:
     from qbasis.network import Network as Network
     from qbasis.optimal import OptimalCost as OptimalCost
     from qbasis.optimal import optimal_cost as optimal_cost
-    from qbasis.policy.base import Policy as Policy
-    from qbasis.policy.evaluation import Evaluation as Evaluation
-    from qbasis.policy.evaluation import evaluate as evaluate
-    from qbasis.policy.files import load_policy as load_policy
-    from qbasis.policy.solution import Solution as Solution
-    from qbasis.policy.solution import solve as solve
-    from qbasis.policy.task import Task as Task
+    from qbasis.policy.learning.task import Task as Task
+    from qbasis.policy.rules.base import Policy as Policy
+    from qbasis.policy.simulation.evaluation import Evaluation as Evaluation
+    from qbasis.policy.simulation.evaluation import evaluate as evaluate
+    from qbasis.policy.storage.files import load_policy as load_policy
     from qbasis.progress import show_progress as show_progress
     from qbasis.selection.context import Context as Context
+    from qbasis.solving.solution import Solution as Solution
+    from qbasis.solving.solution import solve as solve
 else:
 
     def __getattr__(name: str) -> Any:

@@ -26,7 +26,7 @@ from qbasis.cli.report import Report, paragraph
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qbasis.policy.evaluation import Evaluation
+    from qbasis.policy.simulation.evaluation import Evaluation
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -56,7 +56,9 @@ def run(args: Namespace) -> Report:
 
     network = load_network(args.network)
 
-    from qbasis.policy.evaluation import evaluate  # after the file's errors, which need not wait for Numba
+    from qbasis.policy.simulation.evaluation import (
+        evaluate,  # after the file's errors, which need not wait for Numba
+    )
 
     result = evaluate(network, args.policy, precision=args.precision, seconds=args.seconds, seed=args.seed)
 

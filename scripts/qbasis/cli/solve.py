@@ -20,7 +20,7 @@ from qbasis.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qbasis.policy.solution import Solution
+    from qbasis.solving.solution import Solution
 
 _VALIDITY = {"proved": "which is proved", "checked": "as far as a wide search of the states can tell"}
 
@@ -52,7 +52,7 @@ def run(args: Namespace) -> Report:
     if args.out and args.out.exists() and args.out.resolve() == Path(args.network).resolve():
         raise InputError(f"--out: {args.out} is the network file, and would be replaced.")
 
-    from qbasis.policy.solution import solve  # after the file's errors, which need not wait for Numba
+    from qbasis.solving.solution import solve  # after the file's errors, which need not wait for Numba
 
     solution = solve(network, seconds=args.seconds, seed=args.seed, method=args.method)
     status = 0

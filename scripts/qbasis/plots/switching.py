@@ -12,9 +12,9 @@ from matplotlib.ticker import MaxNLocator
 
 from qbasis.arrays import IDLE, States
 from qbasis.plots.style import PALETTE, new_figure, styled
-from qbasis.policy.base import Policy
-from qbasis.policy.paths import Paths, rule_of
-from qbasis.policy.scales import scales_of
+from qbasis.policy.rules.base import Policy
+from qbasis.policy.simulation.paths import Paths, rule_of
+from qbasis.policy.simulation.scales import scales_of
 
 _MOST_SERVERS = 4
 _IDLE_COLOUR = "#e4e4e4"

@@ -1,1 +1,1 @@
-"""Policies: the baselines, their cost by simulation, and better ones from basis functions."""
+"""Policies. Each folder imports only those before it: rules, storage, simulation, learning."""

@@ -11,7 +11,7 @@ from qbasis.basis.families import typical_queue
 from qbasis.basis.functions import Factor, Function, Product, Shape, monomial, total
 from qbasis.basis.linear import Approximation
 from qbasis.network import Network
-from qbasis.policy.differences import atom_pair
+from qbasis.policy.rules.differences import atom_pair
 
 CONSTANT = Product((Factor(Shape.INTERVAL, total([0]), 0, math.inf),), "local")
 

@@ -11,8 +11,8 @@ import numpy as np
 from qbasis.arrays import Floats
 from qbasis.clock import Clock
 from qbasis.network import Network
-from qbasis.policy.paths import Paths, Rule
-from qbasis.policy.scales import Scales, scales_of, workloads
+from qbasis.policy.simulation.paths import Paths, Rule
+from qbasis.policy.simulation.scales import Scales, scales_of, workloads
 
 JUMPS_PER_CALL = 5_000
 """Compiled code hands back control this often, to check the clock and to notice Ctrl-C."""

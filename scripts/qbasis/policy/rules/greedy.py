@@ -5,8 +5,8 @@ import numpy as np
 from qbasis.arrays import Floats, States
 from qbasis.basis.linear import Approximation
 from qbasis.network import Network
-from qbasis.policy.differences import Differences
-from qbasis.policy.index import IndexPolicy
+from qbasis.policy.rules.differences import Differences
+from qbasis.policy.rules.index import IndexPolicy
 
 
 class GreedyPolicy(IndexPolicy):

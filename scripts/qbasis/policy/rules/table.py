@@ -10,8 +10,8 @@ from qbasis.compiled import kernel
 from qbasis.errors import InputError
 from qbasis.network import Network
 from qbasis.optimal import OptimalCost
-from qbasis.policy.base import Policy
-from qbasis.policy.rules import max_weight_beyond
+from qbasis.policy.rules.base import Policy
+from qbasis.policy.rules.simple import max_weight_beyond
 
 _REACH = 10
 

@@ -17,9 +17,9 @@ from qbasis.arrays import Flags, Floats, Ints, States
 from qbasis.basis.linear import Basis
 from qbasis.compiled import kernel
 from qbasis.network import OUTSIDE, Network
-from qbasis.policy.differences import Differences
-from qbasis.policy.index import worth_holding
-from qbasis.policy.rules import max_weight_beyond
+from qbasis.policy.rules.differences import Differences
+from qbasis.policy.rules.index import worth_holding
+from qbasis.policy.rules.simple import max_weight_beyond
 
 Singles = NDArray[np.float32]
 

@@ -17,17 +17,17 @@ from qbasis.errors import InputError, LimitError, QbasisWarning
 from qbasis.network import Network
 from qbasis.optimal import OptimalCost, optimal_cost
 from qbasis.plugins import resolve
-from qbasis.policy.base import Policy
-from qbasis.policy.evaluation import Evaluation, simulate_cost
-from qbasis.policy.greedy import GreedyPolicy
-from qbasis.policy.index import IndexPolicy
-from qbasis.policy.learning import actor_critic
-from qbasis.policy.paths import rule_of
-from qbasis.policy.scales import scales_of
-from qbasis.policy.sources import BASELINES, check_network, policy_from
-from qbasis.policy.stability import comes_back
-from qbasis.policy.table import TablePolicy
-from qbasis.policy.task import Method, Task
+from qbasis.policy.learning.actor_critic import actor_critic
+from qbasis.policy.learning.task import Method, Task
+from qbasis.policy.rules.base import Policy
+from qbasis.policy.rules.greedy import GreedyPolicy
+from qbasis.policy.rules.index import IndexPolicy
+from qbasis.policy.rules.table import TablePolicy
+from qbasis.policy.simulation.evaluation import Evaluation, simulate_cost
+from qbasis.policy.simulation.paths import rule_of
+from qbasis.policy.simulation.scales import scales_of
+from qbasis.policy.simulation.stability import comes_back
+from qbasis.policy.storage.sources import BASELINES, check_network, policy_from
 from qbasis.threads import one_thread
 
 METHODS: dict[str, Method] = {"actor-critic": actor_critic, "greedy": lambda task: task.h}

@@ -11,11 +11,11 @@ from qbasis.basis.functions import Product, Shape
 from qbasis.basis.linear import Approximation, Basis
 from qbasis.errors import InputError, LimitError
 from qbasis.network import Network
-from qbasis.policy.base import RECORD_KIND, Policy
-from qbasis.policy.greedy import GreedyPolicy
-from qbasis.policy.index import IndexPolicy
-from qbasis.policy.rules import MaxWeightPolicy, PriorityPolicy
-from qbasis.policy.table import TablePolicy
+from qbasis.policy.rules.base import RECORD_KIND, Policy
+from qbasis.policy.rules.greedy import GreedyPolicy
+from qbasis.policy.rules.index import IndexPolicy
+from qbasis.policy.rules.simple import MaxWeightPolicy, PriorityPolicy
+from qbasis.policy.rules.table import TablePolicy
 from qbasis.storage import DamagedFileError, Record, load_record
 
 _LARGEST_FILE = 10**9

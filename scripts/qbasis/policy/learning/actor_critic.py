@@ -16,15 +16,15 @@ from qbasis.basis.families import typical_queue
 from qbasis.basis.linear import Basis
 from qbasis.clock import Clock
 from qbasis.network import Network
-from qbasis.policy.differences import Differences
-from qbasis.policy.episodes import Episodes, index_gradient, run_episodes
-from qbasis.policy.features import actor_functions, critic_functions
-from qbasis.policy.index import IndexPolicy
-from qbasis.policy.lstd import TemporalDifferences, shuffled, trust_in
-from qbasis.policy.paths import Paths, rule_of
-from qbasis.policy.rules import PriorityPolicy
-from qbasis.policy.scales import scales_of, workloads
-from qbasis.policy.task import Task
+from qbasis.policy.learning.episodes import Episodes, index_gradient, run_episodes
+from qbasis.policy.learning.task import Task
+from qbasis.policy.rules.differences import Differences
+from qbasis.policy.rules.index import IndexPolicy
+from qbasis.policy.rules.simple import PriorityPolicy
+from qbasis.policy.simulation.features import actor_functions, critic_functions
+from qbasis.policy.simulation.lstd import TemporalDifferences, shuffled, trust_in
+from qbasis.policy.simulation.paths import Paths, rule_of
+from qbasis.policy.simulation.scales import scales_of, workloads
 from qbasis.progress import progress_bar
 
 _PATHS = 256

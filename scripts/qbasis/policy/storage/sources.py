@@ -10,10 +10,10 @@ from qbasis.errors import InputError, QbasisWarning, suggestion
 from qbasis.network import Network
 from qbasis.optimal import optimal_cost
 from qbasis.plugins import resolve
-from qbasis.policy.base import Policy
-from qbasis.policy.files import check_same_network, load_policy
-from qbasis.policy.rules import FunctionPolicy, MaxWeightPolicy, PriorityPolicy, cmu, lbfs
-from qbasis.policy.table import TablePolicy
+from qbasis.policy.rules.base import Policy
+from qbasis.policy.rules.simple import FunctionPolicy, MaxWeightPolicy, PriorityPolicy, cmu, lbfs
+from qbasis.policy.rules.table import TablePolicy
+from qbasis.policy.storage.files import check_same_network, load_policy
 
 PolicySource: TypeAlias = Policy | str | os.PathLike[str] | Callable[..., Mapping[str, str | None]]
 

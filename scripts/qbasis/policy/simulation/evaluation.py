@@ -20,13 +20,13 @@ from qbasis.basis.linear import Approximation, Basis
 from qbasis.clock import Clock, check_budget
 from qbasis.errors import InputError, QbasisWarning
 from qbasis.network import Network
-from qbasis.policy.base import Policy
-from qbasis.policy.features import value_functions
-from qbasis.policy.lstd import TemporalDifferences, shuffled
-from qbasis.policy.paths import Paths, rule_of
-from qbasis.policy.scales import Scales, scales_of
-from qbasis.policy.sources import PolicySource, policy_from
-from qbasis.policy.stability import JUMPS_PER_CALL, comes_back, settle
+from qbasis.policy.rules.base import Policy
+from qbasis.policy.simulation.features import value_functions
+from qbasis.policy.simulation.lstd import TemporalDifferences, shuffled
+from qbasis.policy.simulation.paths import Paths, rule_of
+from qbasis.policy.simulation.scales import Scales, scales_of
+from qbasis.policy.simulation.stability import JUMPS_PER_CALL, comes_back, settle
+from qbasis.policy.storage.sources import PolicySource, policy_from
 from qbasis.progress import progress_bar
 from qbasis.threads import one_thread
 

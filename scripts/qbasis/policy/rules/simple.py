@@ -9,7 +9,7 @@ from qbasis.arrays import IDLE, Actions, Floats, Ints, States
 from qbasis.compiled import kernel
 from qbasis.errors import InputError, suggestion
 from qbasis.network import OUTSIDE, Events, Network
-from qbasis.policy.base import Policy
+from qbasis.policy.rules.base import Policy
 
 _TIE = 1e-12  # pressures this close count as equal, so that rounding in the user's units decides nothing
 

@@ -17,8 +17,8 @@ from qbasis.arrays import IDLE, Actions, Floats, Ints, States
 from qbasis.basis.linear import Approximation
 from qbasis.compiled import kernel
 from qbasis.network import OUTSIDE, Network
-from qbasis.policy.base import Policy
-from qbasis.policy.differences import Differences, drifts_of
+from qbasis.policy.rules.base import Policy
+from qbasis.policy.rules.differences import Differences, drifts_of
 
 Rule: TypeAlias = Callable[[States], tuple[Actions, Floats]]
 """The actions in some states, and the drift (Pₐ − I)h of a control variate under them."""

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from qbasis.basis.linear import Approximation
 from qbasis.network import Network
-from qbasis.policy.evaluation import Evaluation
+from qbasis.policy.simulation.evaluation import Evaluation
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from qbasis.basis.linear import Basis
 from qbasis.compiled import kernel
 from qbasis.errors import InputError
 from qbasis.network import Network
-from qbasis.policy.base import Policy
-from qbasis.policy.rules import max_weight_beyond
+from qbasis.policy.rules.base import Policy
+from qbasis.policy.rules.simple import max_weight_beyond
 
 
 class IndexPolicy(Policy):

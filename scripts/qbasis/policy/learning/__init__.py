@@ -1,0 +1,1 @@
+"""Better policies, learned from simulations."""

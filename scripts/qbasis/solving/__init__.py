@@ -1,0 +1,1 @@
+"""`solve`: a policy, a lower bound, and the gap between them."""
