@@ -7,14 +7,18 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - chardet==7.7.0
       - cvxpy==1.9.4
       - filelock==4.7.0
       - highspy==1.16.1
+      - jinja2==3.1.6
       - jsonschema==4.26.0
       - llvmlite==0.50.0
       - matplotlib==3.11.2
       - numba==0.68.1
       - numpy==2.4.6
+      - odfdo==3.27.3
+      - openpyxl==3.1.5
       - pandas==3.1.2
       - platformdirs==4.16.0
       - pygments==2.21.0
