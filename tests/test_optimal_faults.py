@@ -2,6 +2,7 @@
 
 import threading
 import tracemalloc
+from concurrent.futures import Future
 
 import numpy as np
 import pytest
@@ -142,6 +143,7 @@ def test_an_interrupt_while_threads_start_leaves_none_waiting():
                 raise KeyboardInterrupt
             started.append(threading.Thread(target=work, args=arguments, daemon=True))
             started[0].start()
+            return Future()
 
     events = load_network("reentrant3").events
     operator = BellmanOperator(events, Truncation.of([50, 70, 50]), InterruptedPool(), 3)

@@ -7,10 +7,8 @@ minimum is idling. States that differ only in the fastest class form a row, and 
 a constant distance away in memory.
 """
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +17,7 @@ from numpy.typing import NDArray
 from qbasis.arrays import Floats, Ints
 from qbasis.compiled import kernel
 from qbasis.network import OUTSIDE, Events
-from qbasis.optimal.barrier import GONE, meet
+from qbasis.optimal.barrier import STAGE_DONE, finish_part, next_part, run_stages
 from qbasis.optimal.lanes import (
     WIDTH,
     add,
@@ -55,18 +53,14 @@ class Stencil(NamedTuple):
 
 
 class BellmanOperator:
-    """Applies T to arrays made by `new_values`. The result does not depend on the number of threads.
-
-    The threads wait for each other, so the pool must have `threads` − 1 idle workers.
-    """
+    """Applies T to arrays made by `new_values`. The result does not depend on the number of threads."""
 
     def __init__(self, events: Events, truncation: Truncation, pool: Executor, threads: int) -> None:
         self.lattice = truncation.lattice()
         self.stencil = _stencil(events, self.lattice, int(truncation.count()[1]))
         self._pool = pool
         parts = max(1, min(threads, self.lattice.size // _STATES_PER_THREAD))
-        cuts = np.searchsorted(self.stencil.starts, np.linspace(0, self.lattice.size, parts + 1))
-        self._parts = list(pairwise(cuts.tolist()))
+        self._cuts = np.searchsorted(self.stencil.starts, np.linspace(0, self.lattice.size, parts + 1))
 
     def new_values(self, count: int) -> list[Floats]:
         """Arrays of a zero for each state, staggered in their pages so as not to clash in the cache."""
@@ -74,26 +68,18 @@ class BellmanOperator:
 
     def sweep(self, values: Floats, out: Floats) -> None:
         """out = T values"""
-        self._on_every_part(lambda _, *rows: _sweep(self.stencil, values, out, *rows))
+        self._sweep_in_turn(values, out, 1)
 
     def sweep_pairs(self, values: Floats, scratch: Floats, pairs: int) -> None:
         """Apply T to the values 2·pairs times, in place."""
         # Ctrl-C is only seen between batches, but each one has to wake the threads.
         batch = 1 + 10**8 // self.lattice.size
         for done in range(0, pairs, batch):
-            stages = np.zeros(len(self._parts), np.int64)
-            work = partial(_sweep_pairs, self.stencil, values, scratch, min(batch, pairs - done), stages)
-            try:
-                self._on_every_part(work)
-            finally:
-                stages[:] = GONE  # after Ctrl-C, some threads may never start
+            self._sweep_in_turn(values, scratch, 2 * min(batch, pairs - done))
 
-    def _on_every_part(self, work: Callable[[int, int, int], None]) -> None:
-        """Call work(thread, first_row, end_row) for all parts at once, the first in this thread."""
-        others = [self._pool.submit(work, k, *rows) for k, rows in enumerate(self._parts[1:], 1)]
-        work(0, *self._parts[0])
-        for other in others:
-            other.result()
+    def _sweep_in_turn(self, values: Floats, other: Floats, sweeps: int) -> None:
+        work = partial(_sweep_stages, self.stencil, values, other, sweeps, self._cuts)
+        run_stages(self._pool, len(self._cuts) - 1, work)
 
 
 def stencil_bytes(events: Events, rows: float) -> float:
@@ -176,18 +162,14 @@ def _sweep(stencil: Stencil, values: Floats, out: Floats, first_row: int, end_ro
 
 
 @kernel()
-def _sweep_pairs(
-    stencil: Stencil,
-    values: Floats,
-    scratch: Floats,
-    pairs: int,
-    stages: Ints,
-    thread: int,
-    first_row: int,
-    end_row: int,
+def _sweep_stages(
+    stencil: Stencil, values: Floats, other: Floats, sweeps: int, cuts: Ints, board: Ints, thread: int
 ) -> None:
-    for pair in range(pairs):
-        _sweep(stencil, values, scratch, first_row, end_row)
-        meet(stages, thread, 2 * pair + 1)
-        _sweep(stencil, scratch, values, first_row, end_row)
-        meet(stages, thread, 2 * pair + 2)
+    """Sweep from each array into the other in turn. Part k has the rows `cuts[k]` to `cuts[k + 1]`."""
+    for stage in range(sweeps):
+        part = next_part(board, thread, stage)
+        while part != STAGE_DONE:
+            _sweep(stencil, values, other, cuts[part], cuts[part + 1])
+            finish_part(board)
+            part = next_part(board, thread, stage)
+        values, other = other, values
