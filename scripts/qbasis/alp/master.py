@@ -15,10 +15,12 @@ import numpy as np
 from qbasis.alp.interior import central_point, highest_level
 from qbasis.alp.pivoting import Corner, pivot_to_optimum
 from qbasis.arrays import Flags, Floats
+from qbasis.clock import charge
 from qbasis.errors import SolverError
 
 COEFFICIENT_BOX = 1e6
 _ACCEPTED_ERROR = 1e-7
+_WORK_PER_SOLVE, _WORK_PER_PRODUCT = 3e-4, 5e-10
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Warm(NamedTuple):
 
 def solve_master(drifts: Floats, costs: Floats, unit: float, warm: Warm | None, solver: str) -> Vertex:
     """Solve from `warm`, and else cold, in ever more careful ways."""
+    charge(_WORK_PER_SOLVE + _WORK_PER_PRODUCT * drifts.size * drifts.shape[1])
     row_scale = 1 / (unit + costs)
     matrix = np.empty((len(costs), drifts.shape[1] + 1))
     matrix[:, 0] = unit * row_scale

@@ -12,6 +12,7 @@ from qbasis.alp.constraints import Constraints, FixedStates, Validity
 from qbasis.alp.master import Vertex, Warm, solve_master
 from qbasis.arrays import Flags
 from qbasis.basis.linear import Approximation, Basis
+from qbasis.clock import is_hurried
 from qbasis.errors import InputError, LimitError, SolverError, suggestion
 from qbasis.models.protocol import Model, Pairs
 from qbasis.models.state_table import distinct
@@ -106,7 +107,7 @@ def _generate_rows(
             if len(cuts.pairs.states) and cuts.violation > _ACCEPTED_VIOLATION:
                 raise SolverError(f"the ALP is ill-conditioned: a constraint is off by {cuts.violation:.1e}.")
             return rows, vertex, rounds, cuts.violation
-        retries += cuts.costly
+        retries += 2 if is_hurried() else cuts.costly  # a search that is retried lets more pass, and pays
         kept = np.ones(len(costs), bool)
         if vertex.level < level_at_last_drop - 1e-9 * unit:  # dropping rows on a plateau can cycle
             kept, level_at_last_drop = _tightest(vertex, kept_rows), vertex.level

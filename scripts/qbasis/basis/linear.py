@@ -11,9 +11,12 @@ from qbasis.arrays import Floats, States
 from qbasis.basis.functions import BasisFunction, Function, Product
 from qbasis.basis.kernels import combine_products, evaluate_products, sum_products
 from qbasis.basis.table import FactorTable, factor_table
+from qbasis.clock import charge
 from qbasis.errors import InputError
 
 _FUNCTIONS_PER_BLOCK = 64
+_WORK_PER_CALL, _WORK_PER_STATE, _WORK_PER_VALUE, _WORK_PER_ENTRY = 2e-4, 6e-8, 1e-9, 1e-8
+"""With what the callers do around it: finding the states, and the linear algebra on a matrix."""
 
 
 class Basis:
@@ -60,6 +63,7 @@ class Basis:
 
     def evaluate(self, states: States) -> Floats:
         """Φ on these states: a row per state and a column per function."""
+        charge(_WORK_PER_CALL + _WORK_PER_ENTRY * len(states) * len(self))
         # Made here because NumPy asks for huge pages, and Numba does not.
         compiled = np.empty((len(states), len(self._compiled)))
         evaluate_products(self.table, states, compiled)
@@ -73,6 +77,7 @@ class Basis:
 
     def combine(self, coefficients: Floats, states: States) -> Floats:
         """Φr on these states."""
+        charge(_WORK_PER_CALL + len(states) * (_WORK_PER_STATE + _WORK_PER_VALUE * len(self)))
         values = combine_products(self.table, coefficients[self._compiled], states)
         for k, function in self._custom.items():
             values += coefficients[k] * _call(function, states)

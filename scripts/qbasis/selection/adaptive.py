@@ -17,6 +17,7 @@ from qbasis.models.state_table import distinct
 from qbasis.selection.context import Context
 from qbasis.selection.prices import Prices
 from qbasis.selection.shortlist import priced_batch, top
+from qbasis.selection.step import Step
 
 _HORIZON = 20
 _PASSES = ((0.0, 2.0), *((0.0, 0.5), (0.15, 0.2), (0.3, 0.75), (0.1, 0.1)) * 3)
@@ -27,25 +28,23 @@ _LARGEST_PLANNED_BASIS = 120
 
 
 def adaptive(context: Context) -> list[Function]:
-    if not context._planned and context.count == 1 and len(context.h.basis) <= _LARGEST_PLANNED_BASIS:
+    step = context.step
+    if not step.planned and context.count == 1 and len(step.basis) <= _LARGEST_PLANNED_BASIS:
         with contextlib.suppress(SolverError):  # the best price is still a sound choice
-            context._planned = _Planner(context).plan()
-    if not context._planned:
-        return priced_batch(context, context.count)
-    first, *context._planned = context._planned
-    return [first]
+            step.planned = _Planner(step).plan()
+    return [step.planned.pop(0)] if step.planned else priced_batch(step, context.count)
 
 
 class _Planner:
-    def __init__(self, context: Context) -> None:
-        self._context, self._experiment = context, context._experiment
-        self._fixed = len(context.h.basis)
-        self._seen = [context._prices.states]
+    def __init__(self, step: Step) -> None:
+        self._step, self._experiment = step, step.experiment
+        self._fixed = len(step.basis)
+        self._seen = [step.prices.states]
 
     def plan(self) -> list[Function]:
         """The next functions, in the order to add them."""
-        horizon = min(_HORIZON, self._experiment.steps - len(self._context._state.added))
-        size, best = self._fixed + horizon, self._context._state.solution
+        horizon = min(_HORIZON, self._experiment.steps - len(self._step.state.added))
+        size, best = self._fixed + horizon, self._step.state.solution
         for number, (shaken, surplus) in enumerate(_PASSES[: 2 + horizon]):
             grown = self._grown(self._shaken(best, shaken), size + 2 + round(surplus * horizon))
             shrunk, _ = self._shrunk(grown, size, _TRIED_DROPS)
@@ -57,19 +56,19 @@ class _Planner:
     def _shaken(self, solution: Solution, share: float) -> Solution:
         basis = solution.h.basis
         planned = np.arange(self._fixed, len(basis))
-        dropped = self._context.rng.permutation(planned)[: round(share * len(planned))]
+        dropped = self._step.rng.permutation(planned)[: round(share * len(planned))]
         return self._solved(solution, basis.without(dropped)) if len(dropped) else solution
 
     def _grown(self, solution: Solution, size: int) -> Solution:
         by_bellman = _BY_BELLMAN
         while (room := size - len(solution.h.basis)) > 0:
-            context = self._context._after(solution)
-            batch = priced_batch(context, min(room, _BATCH))
+            step = self._step.after(solution)
+            batch = priced_batch(step, min(room, _BATCH))
             if not batch:
                 break
             if by_bellman:
-                batch += context.candidates.subset(top(context.bellman_scores(), by_bellman))
-            self._seen.append(context._prices.states)
+                batch += step.candidates.subset(top(step.fit.scores(step.candidates), by_bellman))
+            self._seen.append(step.prices.states)
             solution = self._solved(solution, solution.h.basis.extended(dict.fromkeys(batch)))
             by_bellman = 0
         return solution
@@ -85,7 +84,7 @@ class _Planner:
         few = FixedStates(model, self._seen[0], tolerance=1e-5)
         while len(basis := solution.h.basis) > size:
             trials: list[tuple[Solution, int]] = []
-            prices = Prices(model, few, solution, self._context.rng)
+            prices = Prices(model, few, solution, self._step.rng)
             for k in prices.least_useful(_TRIALS if len(basis) <= size + tried else 1, self._fixed):
                 record = max((trial.bound for trial, _ in trials), default=-np.inf)
                 trials.append((solve_alp(model, basis.without([k]), few, solution, record, solver), k))

@@ -1,39 +1,63 @@
 """A selection run for users: it stops by itself, and ends with a bound that can be trusted."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 
 from qbasis.alp.constraints import Constraints
 from qbasis.alp.solve import Solution, solve_alp
+from qbasis.alp.trusted import trusted_solution
+from qbasis.basis.build import build_basis
+from qbasis.clock import Budget, OutOfBudgetError
 from qbasis.errors import SolverError
+from qbasis.models.queueing import NetworkModel
 from qbasis.progress import progress_bar
 from qbasis.selection import loop
-from qbasis.selection.experiment import Experiment, State
+from qbasis.selection.experiment import Experiment, Iteration, State
 from qbasis.threads import one_thread
 
 _STALL_WINDOW, _STALL_ITERATIONS, _STALL_SHARE = 30, 4, 2e-4
 _ITERATIONS_FOR_FINAL_CHECK = 4
+_GRACE_SHARE, _GRACE = 0.1, 1.0
+"""How far past its budget a run may go for a result that it would otherwise lose."""
+
+
+@one_thread()
+def first_within(experiment: Experiment, budget: Budget) -> State:
+    """The bound of the starting functions. If even that takes too long, of the linear ones."""
+    model = experiment.model
+    if not isinstance(model, NetworkModel):
+        return loop.first_state(experiment)
+    try:
+        with budget.enforced(budget.limit, budget.limit / 2, least_work=_GRACE):
+            solution = trusted_solution(model, experiment.start)
+    except OutOfBudgetError:
+        solution = trusted_solution(model, build_basis(model.network, "linear"))
+    return State(solution, (Iteration((), solution.bound, "", 0.0, 0.0, budget.clock.spent),))
 
 
 def run_within(
-    experiment: Experiment, first: State, seconds: float, *, batched: bool, may_stall: bool
+    experiment: Experiment, first: State, budget: Budget, *, batched: bool, may_stall: bool
 ) -> tuple[list[State], str]:
     """The state after each iteration, and why the run ended. Batches grow with the basis."""
     states, last = [first], 0.0
-    started = time.thread_time()
+    if len(first.solution.h.basis) < len(experiment.start):
+        return states, "time"
     with progress_bar("Selecting", experiment.steps, "function") as bar:
         while not loop.is_finished(experiment, state := states[-1]):
             if may_stall and _has_stalled(state.bounds, experiment):
                 return states, "progress"
-            now = time.thread_time()
-            if now + (1 + _ITERATIONS_FOR_FINAL_CHECK) * last >= started + seconds:
+            now = budget.spent
+            if (1 + _ITERATIONS_FOR_FINAL_CHECK) * last >= budget.left:
                 return states, "time"
             if batched:
                 experiment = replace(experiment, per_iteration=2 + len(state.solution.h.basis) // 20)
-            states.append(loop.solve(experiment, state, loop.score(experiment, state)))
-            last = time.thread_time() - now
+            try:
+                with budget.enforced(now + budget.left / 2):
+                    states.append(loop.solve(experiment, state, loop.score(experiment, state)))
+            except OutOfBudgetError:
+                return states, "time"
+            last = budget.spent - now
             bar.set_postfix_str(f"λ = {states[-1].solution.bound:.6g}", refresh=False)
             bar.update(len(states[-1].added) - bar.n)
     return states, "candidates" if state.exhausted else "steps"
@@ -41,18 +65,27 @@ def run_within(
 
 @one_thread()
 def confirmed(
-    experiment: Experiment, states: list[State], thorough: Constraints
-) -> tuple[Solution, list[str]]:
-    """The latest basis that can be solved under the `thorough` search, and the failures on the way."""
+    experiment: Experiment, states: list[State], thorough: Constraints, budget: Budget
+) -> tuple[Solution | None, list[str]]:
+    """The latest basis that can be solved under the `thorough` search, and the failures on the way.
+
+    As the budget ends, the solve pays for violations instead of removing them. None if that is too late.
+    """
     failures: list[str] = []
+    stop_at, hurry_at = (1 + _GRACE_SHARE) * budget.limit + _GRACE, budget.spent + 0.7 * budget.left
     for state in _ever_further_back(states):
+        start = state.solution
         try:
-            start = state.solution
-            return solve_alp(
-                experiment.model, start.h.basis, thorough, start, solver=experiment.solver
-            ), failures
+            with budget.enforced(stop_at, hurry_at):
+                solution = solve_alp(
+                    experiment.model, start.h.basis, thorough, start, solver=experiment.solver
+                )
         except SolverError as error:
             failures.append(str(error))
+        except OutOfBudgetError:
+            return None, failures
+        else:
+            return solution, failures
     raise SolverError(failures[-1])
 
 

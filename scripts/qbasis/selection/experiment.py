@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from qbasis.basis.functions import Function
 from qbasis.basis.linear import Basis
 from qbasis.models.protocol import Model, Sample
 
-if TYPE_CHECKING:
-    from qbasis.selection.context import Context
-
-Selector: TypeAlias = Callable[["Context"], Iterable[Function]]
+Selector: TypeAlias = Callable[[Any], Iterable[Function]]
+"""From the `Context` of an iteration to the functions to add."""
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,10 @@ from qbasis.basis.linear import Basis
 from qbasis.errors import InputError, SolverError
 from qbasis.progress import progress_bar
 from qbasis.selection import saved
-from qbasis.selection.context import Context, simulate
+from qbasis.selection.context import Context
 from qbasis.selection.experiment import Choice, Experiment, Iteration, Simulation, State, random_stream
 from qbasis.selection.prices import Prices
+from qbasis.selection.step import simulate
 from qbasis.threads import one_thread
 
 __all__ = ["finish", "first_state", "is_finished", "score", "simulate", "solve"]
@@ -46,9 +47,9 @@ def score(experiment: Experiment, state: State, simulation: Simulation | None = 
     context = Context(experiment, state, simulation)
     functions = _checked_choice(experiment.selector(context), context)
     seconds = time.thread_time() - started
-    simulating = context._simulation.seconds if context._simulation else 0.0
+    simulating = context.step.simulation.seconds if context.step.simulation else 0.0
     return Choice(
-        functions, simulating, seconds if simulation else seconds - simulating, tuple(context._planned)
+        functions, simulating, seconds if simulation else seconds - simulating, tuple(context.step.planned)
     )
 
 

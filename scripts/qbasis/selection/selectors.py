@@ -17,8 +17,8 @@ def bellman(context: Context) -> list[Function]:
     remaining, chosen = list(context.candidates), list[Function]()
     for _ in range(min(context.count, len(remaining))):
         if chosen:
-            context._fit.add(Basis(chosen[-1:]))
-        chosen.append(remaining.pop(context._fit.best(Basis(remaining))))
+            context.step.fit.add(Basis(chosen[-1:]))
+        chosen.append(remaining.pop(context.step.fit.best(Basis(remaining))))
     return chosen
 
 

@@ -6,18 +6,18 @@ from qbasis.basis.functions import Function, Product
 from qbasis.basis.linear import Basis
 from qbasis.basis.variation import Variations
 from qbasis.models.queueing import NetworkModel
-from qbasis.selection.context import Context
+from qbasis.selection.step import Step
 
 _FRESH, _VARIED, _SURVIVORS, _CHILDREN, _GENERATIONS = 500, 250, 40, 5, 3
 
 
-def priced_batch(context: Context, count: int) -> list[Function]:
+def priced_batch(step: Step, count: int) -> list[Function]:
     """Up to `count` functions that are well priced together. Only one, if all lie in the span."""
-    priced = list(context.candidates.subset(top(context.dual_scores(), _SURVIVORS)))
-    model = context._experiment.model
-    if context._experiment.generate and isinstance(model, NetworkModel):
-        priced = _evolved(context, model, priced)
-    chosen = context._prices.best_together(Basis(priced), count)
+    priced = list(step.candidates.subset(top(step.prices.scores(step.candidates), _SURVIVORS)))
+    model = step.experiment.model
+    if step.experiment.generate and isinstance(model, NetworkModel):
+        priced = _evolved(step, model, priced)
+    chosen = step.prices.best_together(Basis(priced), count)
     return [priced[k] for k in chosen] or priced[:1]
 
 
@@ -25,14 +25,14 @@ def top(scores: np.ndarray, count: int) -> list[int]:
     return np.argsort(-scores, kind="stable")[:count].tolist()
 
 
-def _evolved(context: Context, model: NetworkModel, given: list[Function]) -> list[Function]:
+def _evolved(step: Step, model: NetworkModel, given: list[Function]) -> list[Function]:
     """The best priced of the given, fresh and varied functions, each then improved by small variations."""
-    rng = context.rng
-    variations = Variations(model.network, context._prices.sites(rng, 200), int(rng.integers(2**32)))
-    parents = [function for function in (*context.h.basis, *given) if isinstance(function, Product)]
+    rng = step.rng
+    variations = Variations(model.network, step.prices.sites(rng, 200), int(rng.integers(2**32)))
+    parents = [function for function in (*step.basis, *given) if isinstance(function, Product)]
     pool = [*given, *(variations.fresh() for _ in range(_FRESH))]
     pool += [variations.varied(parents[k]) for k in rng.choice(len(parents), _VARIED if parents else 0)]
-    scores = context.dual_scores(pool)
+    scores = step.prices.scores(Basis(pool))
     survivors = top(scores, _SURVIVORS)
     pool, scores = [pool[k] for k in survivors], scores[survivors]
     for _ in range(_GENERATIONS):
@@ -42,8 +42,9 @@ def _evolved(context: Context, model: NetworkModel, given: list[Function]) -> li
             if isinstance(parent, Product)
             for _ in range(_CHILDREN)
         ]
-        for (k, child), score in zip(children, context.dual_scores(c for _, c in children), strict=True):
+        child_scores = step.prices.scores(Basis(child for _, child in children))
+        for (k, child), score in zip(children, child_scores, strict=True):
             if score > scores[k]:
                 pool[k], scores[k] = child, score
     by_name = {pool[k].name: pool[k] for k in top(scores, _SURVIVORS)}
-    return [function for name, function in by_name.items() if name not in context._used]
+    return [function for name, function in by_name.items() if name not in step.used_names]

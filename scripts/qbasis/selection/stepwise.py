@@ -1,0 +1,119 @@
+"""Selection for users, a few functions at a time: what `qbasis.select` does with a selector."""
+
+import math
+import numbers
+import warnings
+
+import numpy as np
+
+from qbasis.alp.bound import Functions, as_network, basis_of
+from qbasis.alp.constraints import FixedStates
+from qbasis.alp.result import Selection
+from qbasis.alp.search import SearchedStates, ThoroughSearch
+from qbasis.alp.solve import Solution
+from qbasis.alp.trusted import search_settings
+from qbasis.basis.build import build_basis, default_candidates
+from qbasis.basis.linear import Basis
+from qbasis.clock import Budget, check_budget
+from qbasis.errors import InputError, QbasisWarning
+from qbasis.models.finite import FiniteMDP
+from qbasis.models.queueing import NetworkModel
+from qbasis.network import Network
+from qbasis.selection.adaptive import adaptive
+from qbasis.selection.budget import confirmed, first_within, run_within
+from qbasis.selection.experiment import Experiment, Selector, State
+from qbasis.selection.selectors import find_selector
+
+DEFAULT_WORK = 120.0
+"""About this many seconds on an ordinary core."""
+_BASIS_SIZE, _LEAST_ROOM = 300, 150
+_MOST_SINGLE_STEPS = 60
+
+
+def select_stepwise(
+    problem: Network | FiniteMDP,
+    selector: str | Selector = "adaptive",
+    candidates: Functions | None = None,
+    steps: int | None = None,
+    seconds: float | None = None,
+    seed: int = 0,
+) -> Selection:
+    """With neither `steps` nor `seconds`, the run is limited by a count of its work, so it is repeatable."""
+    check_options(steps, seconds, seed)
+    budget = Budget(seconds, DEFAULT_WORK if steps is None else math.inf)
+    experiment = _experiment(problem, find_selector(selector), candidates, steps, int(seed))
+    model = experiment.model
+    first = first_within(experiment, budget)
+    batched = experiment.selector is adaptive and (steps is None or steps > _MOST_SINGLE_STEPS)
+    states, stopped = run_within(experiment, first, budget, batched=batched, may_stall=steps is None)
+    state, failures = states[-1], [iteration.failure for iteration in states[-1].history if iteration.failure]
+    final = state.solution
+    if isinstance(model, NetworkModel) and final.validity != "proved" and state.added:
+        thorough = ThoroughSearch(model, int(seed), search_settings(model)[1])
+        checked, unconfirmed = confirmed(experiment, states, thorough, budget)
+        failures += unconfirmed
+        state, final, stopped = (state, checked, stopped) if checked else (first, first.solution, "time")
+    if failures:
+        _warn(f"{len(failures)} of the solves failed, so their functions were left out: {failures[0]}")
+    if stopped == "candidates" and steps is not None:
+        _warn(f"the candidates ran out after {len(state.added)} steps.")
+    if stopped == "time":
+        limit = "its default limit of work" if seconds is None else f"the limit of {seconds:.3g} seconds"
+        _warn(f"selection stopped at {limit}. The bound holds, and more `seconds` may raise it.")
+    return _selection(state, max(first.solution, final, key=lambda s: s.bound), stopped, budget.clock.spent)
+
+
+def check_options(steps: object, seconds: object, seed: object) -> None:
+    if steps is not None and (not isinstance(steps, numbers.Integral) or steps < 0):
+        raise InputError(f"steps: must be a whole number of 0 or more, not {steps!r}.")
+    check_budget(seconds, seed)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, QbasisWarning, stacklevel=4)
+
+
+def _experiment(
+    problem: Network | FiniteMDP,
+    selector: Selector,
+    candidates: Functions | None,
+    steps: int | None,
+    seed: int,
+) -> Experiment:
+    if candidates is None and not isinstance(problem, FiniteMDP):
+        pool = default_candidates(as_network(problem))
+    else:
+        pool = basis_of(problem, candidates)
+    model: NetworkModel | FiniteMDP
+    constraints: SearchedStates | FixedStates
+    solver = "pivot"
+    if isinstance(problem, FiniteMDP):
+        model, start, constraints = problem, Basis([]), FixedStates(problem, problem.states, "proved", 1e-9)
+    else:
+        model, start = NetworkModel(problem), build_basis(problem, "quadratic")
+        solver, tolerance = search_settings(model)
+        constraints = SearchedStates(model, seed, 0.5, tolerance)
+    size = max(_BASIS_SIZE, len(start) + _LEAST_ROOM)
+    steps = size - len(start) if steps is None else int(steps)
+    return Experiment(
+        model,
+        start,
+        pool,
+        constraints,
+        selector,
+        steps,
+        (seed,),
+        solver=solver,
+        generate=candidates is None,
+        max_functions=size,
+    )
+
+
+def _selection(state: State, final: Solution, stopped: str, cpu_seconds: float) -> Selection:
+    # The last search is the widest, so only what lies under its bound counts as checked.
+    bounds = np.minimum(np.maximum.accumulate(state.bounds), final.bound)
+    spent = np.cumsum([it.simulate_seconds + it.score_seconds + it.solve_seconds for it in state.history])
+    seconds = np.repeat(spent, [max(len(iteration.added), 1) for iteration in state.history])
+    bounds[-1], seconds[-1] = final.bound, cpu_seconds
+    curves = tuple(bounds.tolist()), tuple(seconds.tolist())
+    return Selection(final.bound, final.validity, state.added, final.h, *curves, stopped)
