@@ -35,7 +35,6 @@ BAD_YAML = [
     (classes(*[f"{FIRST}, service_rate: 9"] * 2), "line 3: class 'a': name: duplicate class"),
     (classes(f"{FIRST}, servce_rate: 2"), "unknown key 'servce_rate'. Did you mean 'service_rate'?"),
     (classes(f"{FIRST}, mu: 2"), "unknown key 'mu'. Did you mean 'service_rate'?"),
-    (classes(f"{FIRST}, service_time: 2"), "A rate is 1 divided by the mean time."),
     ("clases: []", "line 1: unknown key 'clases'. Did you mean 'classes'?"),
     (classes(f"{FIRST}, service_rate: -2"), "line 2: class 'a': service_rate: must not be negative"),
     (classes(f"{FIRST}, service_rate: 0"), "service_rate: must be positive"),
@@ -52,7 +51,7 @@ BAD_YAML = [
     (classes(f"{FIRST}, service_rate: 2, service_rate: 3"), "duplicate key 'service_rate'"),
     (classes("name: a, server: s, service_rate: 2"), "no class has arrivals"),
     (classes(f"{FIRST}, service_rate: !!python/name:os.sep 2"), "is not read"),
-    ("format_version: 2\nnew_key: 1", "format_version: '2' needs a newer qbasis"),
+    ("format_version: 3\nnew_key: 1", "format_version: '3' needs a newer qbasis"),
     ("classes:\n\t- name: a", "Indent with spaces"),
     ("classes: []", "the network has none"),
     ("classes: {name: a}", "classes: expected a list"),
@@ -67,7 +66,7 @@ BAD_CSV = [
     ("name,server,arrival_rate\na,s,1", "the column 'service_rate' is missing"),
     (HEADER + "a,s,1,,1,", "line 2: class 'a': service_rate: missing"),
     (HEADER + "a,s,NaN,2,1,", "arrival_rate: must be a finite number"),
-    (HEADER + "a,s,1,2 per hour,1,", "'2 per hour' is not a number"),
+    (HEADER + "a,s,1,2 or so,1,", "'2 or so' is not a number"),
     (HEADER + 'a,s,1,"1,250",1,', "'1,250' is ambiguous"),
     (HEADER.replace(",", ";") + "a;s;0,5;1.250;1;", "'1.250' is ambiguous"),
     (HEADER + "a,s,1,20,1,b\nb,t,0,2,5,1,", "line 3: 7 cells under a header of 6"),
@@ -75,7 +74,7 @@ BAD_CSV = [
     (HEADER + "a,s,1,9,1,a:0.1 a:0.2", "duplicate class 'a'"),
     (HEADER + "a,cnc,1,9,1,b\nb,CNC,0,9,1,", "'CNC' and 'cnc' differ only in case"),
     (HEADER + 'a,s,1,2,1,"b\nb,t,0,2,1,', "line 2: a quotation mark is opened and never closed"),
-    ("PK\x03\x04", "Save the sheet as CSV"),
+    ("PK\x03\x04", "the workbook is damaged"),
     ("\x00\x01\x02\x03 and so on", "not a text file"),
     ("", "the file is empty"),
 ]
@@ -119,7 +118,7 @@ def test_at_the_limit_of_classes(tmp_path):
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
-        ("reentrant_3", "Did you mean 'reentrant3'"),
+        ("reentrant-3", "Did you mean 'reentrant3'"),
         ("nowhere/line.yaml", "no such file"),
         (".", "is a folder"),
         ("x" * 5000, "cannot be read"),

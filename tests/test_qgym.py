@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 import yaml
+from scipy.linalg import expm
 
 from qbasis.errors import InputError
 from qbasis.inputs import load_network
+from qbasis.inputs.lines import QGYM_LINES
 from qbasis.network import JobClass
 
 ARRIVALS = [[1, 0, 0], [0, 0, 0], [0, 0, 1]]
@@ -68,17 +70,22 @@ def test_without_events_every_job_leaves_after_one_service(load):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"lam_type": "hyper"}, "non-exponential times between arrivals"),
-        ({"service_type": "hyper"}, "non-exponential service times"),
+        ({"service_type": "pareto"}, "service_type: cannot model .*pareto"),
+        (
+            {"lam_type": "hyper", "lam_params": {"val": [0.1, 0, 0.1], "scale": 1}},
+            "scale: must be at least 0",
+        ),
         ({"lam_type": "step"}, "time-varying arrival rates"),
         ({"lam_type": "sawtooth"}, "any type but 'constant' .*sawtooth"),
-        ({"network": [[1, 1, 1], [0, 1, 0]]}, "shared by servers: 'c2' is served by s1, s2"),
+        ({"mu": [[2, 0, 3], [0, 0, 0]]}, "'c2': service_rate: no server can take"),
         ({"network": [[1, 0, 1], [0, 0, 0]]}, "'c2' has no server"),
-        ({"num_pool": 2}, "pools of servers"),
+        ({"num_pool": 1.5}, "num_pool: must hold whole numbers"),
+        ({"server_pool_size": [1, 2, 3]}, "has 3 values for 2 servers"),
+        ({"lam_params": {"val": [3, 0, 0.1]}}, "server 's1': its load is 1.533"),
         ({"queue_event_options": [*ARRIVALS, [-1, 1, 1], *SERVICES[1:]]}, "batches, forks or joins"),
-        ({"lam_params": {"val": [0.3, 0.1, 0.1]}}, "'c2' has an arrival rate, but its arrival does not add"),
+        ({"queue_event_options": [[2, 0, 0], *ARRIVALS[1:], *SERVICES]}, "its arrival does not add one job"),
         ({"lam_params": {"val": [0.3, 0, -1e-9]}}, "arrival_rate: must not be negative"),
-        ({"h": [1, 2]}, r"h: expected the shape \(3,\)"),
+        ({"h": [1, 2]}, "h: has 2 values for 3 queues"),
         ({"mu": [[2, 0, 3], [0, 1]]}, "mu: its rows differ in length"),
         ({"mu": None}, "cell_mu.npy, which does not exist"),
         ({"mu": None, "name": "../cell"}, "must be a plain name"),
@@ -88,6 +95,44 @@ def test_without_events_every_job_leaves_after_one_service(load):
 def test_what_cannot_be_modelled_is_refused(load, changes, cause):
     with pytest.raises(InputError, match=cause):
         load(**changes)
+
+
+def test_an_arrival_that_changes_nothing_adds_no_job(load):
+    assert load(lam_params={"val": [0.3, 0.4, 1 / 7]}, scale_factor=10).classes == CLASSES
+
+
+def test_pools_and_shared_classes(load):
+    shared = {"network": [[1, 1, 1], [0, 1, 0]], "mu": [[2, 5, 3], [9, 0.7, 0]]}
+    network = load(**shared, server_pool_size=[2, 3], num_pool=2)
+    assert network.rate_matrix.tolist() == [[2, 0], [5, 0.7], [3, 0]]
+    assert network.counts == {"s1": 4, "s2": 6}
+
+
+def test_more_servers_than_the_limit_are_pooled_where_equal(load):
+    network = load(network=CELL["network"] * 150, mu=CELL["mu"] * 150)
+    assert (network.classes, network.counts) == (CLASSES, {"s1": 150, "s2": 150})
+
+
+def test_hyper_is_a_fair_coin_between_two_exponentials(load):
+    network = load(lam_type="hyper", service_type="hyper", lam_params=CELL["lam_params"] | {"scale": 0.5})
+    times = np.linspace(0, 8, 9)
+    for law, spread in ((network.classes[1].service_law, 0.8), (network.classes[0].arrival_law, 0.5)):
+        generator = np.diag(law.rates) @ (np.diag(law.onward[:-1], 1) - np.eye(2))
+        survival = [expm(generator * time)[0].sum() for time in times]
+        coin = (np.exp(-times / (1 + spread)) + np.exp(-times / (1 - spread))) / 2
+        assert survival == pytest.approx(coin, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", QGYM_LINES)
+def test_the_lines_have_their_size_and_load(name):
+    line = load_network(name)
+    assert line.size == 3 * int(name.split("_")[1]) and line.is_plain != name.endswith("hyper")
+    assert line.server_loads == pytest.approx(0.9)
+    assert np.count_nonzero(line.arrival_rates) == (1 if name.startswith("re-") else 2)
+
+
+def test_the_lines_are_those_of_dai_and_gluzman():
+    assert load_network("reentrant_2").classes == load_network("reentrant6").classes
 
 
 def test_an_array_is_never_unpickled(load, arrays):

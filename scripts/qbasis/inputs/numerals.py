@@ -6,17 +6,20 @@ file shows what that mark stands for, and is refused otherwise.
 
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import NamedTuple
 
 from qbasis.errors import InputError
-from qbasis.inputs.nodes import quoted
+from qbasis.inputs.keys import Kind, quoted
 
-_LONGEST = 100
+LONGEST = 100
+NUMERAL = r"[+-]?(?:\d+(?:[.,'’_ ]\d+)*[.,]?|[.,]\d+)(?:[eE][+-]?\d+)?"
+"""The pattern of what may be a number inside a longer text."""
 _DECIMAL = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '’_])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _NOT_FINITE = re.compile(r"([+-]?)\.?(nan|inf|infinity)", re.IGNORECASE)
-_PLAIN_SIGNS = str.maketrans("−０１２３４５６７８９．／", "-0123456789./")  # not NFKC, which reads 10² as 102
+_PLAIN_SIGNS = str.maketrans("−０１２３４５６７８９．／：", "-0123456789./:")  # NFKC would read 10² as 102
 
 
 class Notation(NamedTuple):
@@ -33,8 +36,9 @@ _EITHER = Notation(".,")
 def notation_of(texts: Iterable[str], separator: str) -> Notation:
     """The notation that a table's unambiguous numbers show, else the usual one for its separator."""
     decimal, thousands = set(), set()
-    for text in texts:
-        if len(text) > _LONGEST or _TWO_READINGS.fullmatch(text):
+    numerals = (found for text in texts for found in re.findall(NUMERAL, text[: 10 * LONGEST]))
+    for text in (numeral.rstrip(".,") for numeral in numerals):
+        if _TWO_READINGS.fullmatch(text):
             continue
         if _DECIMAL.fullmatch(text):
             decimal |= set(text) & set(".,")
@@ -47,10 +51,14 @@ def notation_of(texts: Iterable[str], separator: str) -> Notation:
     return Notation("".join(decimal or usual), "".join(thousands))
 
 
-def parse_number(text: str, notation: Notation = POINT) -> float:
+def plain_signs(text: str) -> str:
+    return text.translate(_PLAIN_SIGNS)
+
+
+def parse_number(text: str, notation: Notation = POINT, examples: str = Kind.PURE.value) -> float:
     """A number or a fraction."""
-    parts = text.translate(_PLAIN_SIGNS).split("/")
-    values = [_parse_decimal(part.strip(), notation) for part in parts] if len(text) <= _LONGEST else []
+    parts = plain_signs(text).split("/")
+    values = [_parse_decimal(part.strip(), notation) for part in parts] if len(text) <= LONGEST else []
     match values:
         case [float(value)]:
             return value
@@ -58,13 +66,18 @@ def parse_number(text: str, notation: Notation = POINT) -> float:
             raise InputError(f"{quoted(text)} divides by zero.")
         case [float(numerator), float(denominator)]:
             return numerator / denominator
-    raise InputError(f"{quoted(text)} is not a number. Write one such as 2.5, 1e-3 or 4/3, with no unit.")
+    raise InputError(f"{quoted(text)} is not a number. Write one such as {examples}.")
 
 
 def parse_probability(text: str) -> float:
     """As `parse_number`, or a percentage. No probability has thousands, so either mark is a decimal one."""
     text = text.strip()
-    return parse_number(text[:-1], _EITHER) / 100 if text.endswith("%") else parse_number(text, _EITHER)
+    return parse_percentage(text) if text.endswith("%") else parse_number(text, _EITHER)
+
+
+def parse_percentage(text: str) -> float:
+    """Shifted in decimal, so that 7% is the same float as 0.07."""
+    return float(Decimal(repr(parse_number(text.removesuffix("%"), _EITHER))) / 100)
 
 
 def _parse_decimal(text: str, notation: Notation) -> float | None:

@@ -5,8 +5,6 @@ and `lam_params.val` the arrival rates. `queue_event_options` has 2q rows: the c
 arrival to each queue, then at a service of each. Arrays that the file leaves out are in .npy files.
 """
 
-import tokenize
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +13,18 @@ from qbasis.arrays import Floats
 from qbasis.errors import InputError
 from qbasis.inputs.nodes import Node, fields_of, located, word_of
 from qbasis.inputs.numerals import parse_number
-from qbasis.inputs.text import check_size
-from qbasis.network import JobClass, Network, check_class_count
+from qbasis.inputs.qgym_arrays import Arrays, inline_array
+from qbasis.network import MAX_SERVERS, JobClass, Network, Phases, check_class_count
+from qbasis.network.phases import two_exponentials
 
 NO_ARRIVALS = 1e-6
 """QGym needs a positive rate for every queue, and writes this or less for none."""
+HYPER_SPREAD = 0.8
+"""Fixed in QGym's code for services. For arrivals it is `lam_params.scale`."""
 
 _REQUIRED = ("lam_type", "lam_params", "network", "mu", "h", "queue_event_options")
 _OPTIONAL = ("name", "env_type", "service_type", "num_pool", "server_pool_size")
-_OF_NO_EFFECT = ("init_queues", "train_T", "test_T")
-_OTHER_ARRIVALS = {"hyper": "non-exponential times between arrivals", "step": "time-varying arrival rates"}
+_OF_NO_EFFECT = ("init_queues", "train_T", "test_T", "scale_factor")
 
 
 def is_qgym(document: Node) -> bool:
@@ -34,70 +34,107 @@ def is_qgym(document: Node) -> bool:
 
 def import_qgym(document: Node, path: Path, default_name: str) -> Network:
     fields = fields_of(document, _REQUIRED + _OPTIONAL + _OF_NO_EFFECT, "QGym: ")
-    _refuse_other_models(fields)
+    uneven_arrivals, uneven_service = _uneven_times(fields)
     for key in _REQUIRED:
         if key not in fields:
             raise InputError(f"{key}: missing. Every QGym environment has it.")
     name = word_of(fields, "name", default_name)
-    arrays = _Arrays(path, word_of(fields, "env_type", name))
+    arrays = Arrays(path, word_of(fields, "env_type", name))
 
     allowed = arrays.read("network", fields["network"], "network", (None, None))
     size = allowed.shape[1]
     check_class_count(size)
-    servers = _servers(allowed)
+    _check_servers(allowed)
     rates = arrays.read("mu", fields["mu"], "mu", allowed.shape)
     costs = arrays.read("h", fields["h"], None, (size,))
     parameters = fields["lam_params"]
     if not isinstance(parameters.value, dict) or "val" not in parameters.value:
-        raise InputError(f"line {parameters.line}: lam_params: expected {{val: [...]}} or {{val: null}}.")
+        raise InputError(f"{parameters.place}: lam_params: expected {{val: [...]}} or {{val: null}}.")
     arrivals = arrays.read("lam_params", parameters.value["val"], "lam", (size,))
     arrivals[(arrivals >= 0) & (arrivals <= NO_ARRIVALS)] = 0
 
     changes = np.vstack([np.eye(size), -np.eye(size)])
     if (events := fields["queue_event_options"]).value is not None:
-        stored = Node(None, events.line) if events.value == "custom" else events
+        stored = Node(None, events.place) if events.value == "custom" else events
         changes = arrays.read("queue_event_options", stored, "delta", changes.shape)
-    with located(f"line {events.line}: queue_event_options"):
+    arrivals[~changes[:size].any(axis=1) & (arrivals > 0)] = 0
+    with located(f"{events.place}: queue_event_options"):
         targets = [_target(i, changes[i] if arrivals[i] else None, changes[size + i]) for i in range(size)]
+
+    arrival_phases = _arrival_phases(parameters.value) if uneven_arrivals else None
+    servers = _servers(np.where(allowed, rates, 0.0), _pool_sizes(fields, len(rates)))
     jobs = [
-        JobClass(f"c{i + 1}", f"s{server + 1}", rates[server, i], arrivals[i], costs[i], targets[i])
-        for i, server in enumerate(servers)
-    ]
-    return Network(jobs, name)
-
-
-def _refuse_other_models(fields: dict[str, Node]) -> None:
-    causes = []
-    if (kind := word_of(fields, "lam_type", "constant").lower()) != "constant":
-        meaning = _OTHER_ARRIVALS.get(kind, "arrivals of any type but 'constant'")
-        causes.append(f"{meaning} (lam_type: {fields['lam_type'].shown})")
-    if word_of(fields, "service_type", "exp").lower() not in ("exp", "exponential"):
-        causes.append(f"non-exponential service times (service_type: {fields['service_type'].shown})")
-    for key in ("num_pool", "server_pool_size"):
-        if key in fields and fields[key].value is not None:
-            with located(f"line {fields[key].line}: {key}"):
-                if (_inline_array(fields[key]) != 1).any():
-                    causes.append(f"pools of servers that share a class ({key} is not 1)")
-    if causes:
-        raise InputError(
-            f"cannot model {' or '.join(causes)}. qbasis needs constant rates, exponential times and one"
-            " server for each class."
+        JobClass(
+            f"c{i + 1}",
+            service_rate={server: row[i] for server, (row, _) in servers.items() if row[i]},
+            arrival_rate=arrivals[i],
+            cost=costs[i],
+            next=targets[i],
+            service_phases=hyper_phases() if uneven_service else None,
+            arrival_phases=arrival_phases if arrivals[i] else None,
         )
+        for i in range(size)
+    ]
+    return Network(jobs, name, counts={server: count for server, (_, count) in servers.items()})
 
 
-def _servers(allowed: Floats) -> list[int]:
+def hyper_phases(spread: float = HYPER_SPREAD) -> Phases:
+    """A fair coin between exponentials of 1 + spread and 1 - spread times the mean."""
+    return two_exponentials(1 / (1 - spread), 1 / (1 + spread), 0.5)
+
+
+def _uneven_times(fields: dict[str, Node]) -> tuple[bool, bool]:
+    """Whether arrivals and services are `hyper`."""
+    arrivals = word_of(fields, "lam_type", "constant").lower()
+    if arrivals not in ("constant", "hyper"):
+        what = "time-varying arrival rates" if arrivals == "step" else "any type but 'constant' and 'hyper'"
+        raise InputError(f"{fields['lam_type'].place}: lam_type: cannot model {what} ({arrivals!r}).")
+    service = word_of(fields, "service_type", "exp").lower()
+    if service not in ("exp", "exponential", "hyper"):
+        place = fields["service_type"].place
+        raise InputError(f"{place}: service_type: cannot model any type but 'exp' and 'hyper' ({service!r}).")
+    return arrivals == "hyper", service == "hyper"
+
+
+def _arrival_phases(parameters: dict[str, Node]) -> Phases | None:
+    if (scale := parameters.get("scale")) is None:
+        return hyper_phases()
+    with located(f"{scale.place}: lam_params: scale"):
+        if not 0 <= (spread := parse_number(scale.text("a number"))) < 1:
+            raise InputError(f"must be at least 0 and under 1, and is {spread:g}.")
+    return hyper_phases(spread) if spread else None
+
+
+def _check_servers(allowed: Floats) -> None:
     if not np.isin(allowed, (0, 1)).all():
         raise InputError("network: every entry must be 0 or 1.")
-    for i, column in enumerate(allowed.T):
-        if not column.any():
-            raise InputError(f"network: class 'c{i + 1}' has no server.")
-        if column.sum() > 1:
-            sharing = ", ".join(f"s{server + 1}" for server in np.flatnonzero(column)[:10])
-            raise InputError(
-                f"network: cannot model a class shared by servers: 'c{i + 1}' is served by {sharing}."
-                " qbasis needs one server for each class."
-            )
-    return allowed.argmax(axis=0).tolist()
+    for i in np.flatnonzero(~allowed.any(axis=0)):
+        raise InputError(f"network: class 'c{i + 1}' has no server.")
+
+
+def _pool_sizes(fields: dict[str, Node], servers: int) -> Floats:
+    """`num_pool` repeats every server, and `server_pool_size` gives each its own number."""
+    sizes = np.ones(servers)
+    for key in ("num_pool", "server_pool_size"):
+        if key in fields and fields[key].value is not None:
+            with located(f"{fields[key].place}: {key}"):
+                given = inline_array(fields[key], 1)
+                if given.shape not in ((), (servers,)):
+                    raise InputError(f"has {given.size} values for {servers} servers.")
+                if not (np.isfinite(given) & (given >= 1) & (given == np.round(given))).all():
+                    raise InputError("must hold whole numbers of at least 1.")
+            sizes *= given
+    return sizes
+
+
+def _servers(rates: Floats, sizes: Floats) -> dict[str, tuple[Floats, int]]:
+    """The rates and count of each server that serves a class. Past the limit, equal ones are pooled."""
+    firsts: dict[object, str] = {}
+    servers: dict[str, tuple[Floats, int]] = {}
+    for s in np.flatnonzero(rates.any(axis=1)):
+        name = firsts.setdefault(rates[s].tobytes() if len(rates) > MAX_SERVERS else s, f"s{s + 1}")
+        servers[name] = rates[s], int(sizes[s]) + (servers[name][1] if name in servers else 0)
+    return servers
 
 
 def _target(i: int, on_arrival: Floats | None, on_service: Floats) -> str | None:
@@ -112,57 +149,3 @@ def _target(i: int, on_arrival: Floats | None, on_service: Floats) -> str | None
             " and pass it to at most one other class."
         )
     return f"c{moved.argmax() + 1}" if moved.any() else None
-
-
-class _Arrays:
-    """The arrays of one environment, from its file or from env_data/NAME/NAME_PART.npy."""
-
-    def __init__(self, path: Path, name: str) -> None:
-        folder = path.absolute().parent
-        self._folders = [folder / ".." / "env_data" / name, folder / "env_data" / name, folder]
-        self._name = name
-
-    def read(self, key: str, node: Node, part: str | None, shape: tuple[int | None, ...]) -> Floats:
-        with located(f"line {node.line}: {key}"):
-            array = self._stored(part) if node.value is None and part else _inline_array(node)
-            if array.ndim != len(shape) or not array.size or (None not in shape and array.shape != shape):
-                expected = "a row for each server" if None in shape else f"the shape {shape}"
-                raise InputError(f"expected {expected}, found the shape {array.shape}.")
-            return array
-
-    def _stored(self, part: str) -> Floats:
-        if self._name == ".." or not set(self._name).isdisjoint("/\\:\0") or len(self._name) > 100:
-            raise InputError("the environment's name leads to its .npy files, so it must be a plain name.")
-        files = [folder / f"{self._name}_{part}.npy" for folder in self._folders]
-        if (file := next((file for file in files if file.is_file()), None)) is None:
-            raise InputError(f"its values are in {files[0].resolve()}, which does not exist.")
-        with located(file.resolve()):
-            check_size(file.stat().st_size)
-            try:  # a map neither unpickles nor trusts the size that the header claims
-                stored = np.lib.format.open_memmap(file, mode="r")
-            except (ValueError, TypeError, OverflowError, SyntaxError, tokenize.TokenError) as error:
-                raise InputError(f"not a plain array of numbers ({error}).") from None
-            if stored.dtype.kind not in "biuf":
-                raise InputError(f"not a plain array of numbers (its type is {stored.dtype}).")
-        array = np.array(stored, dtype=float)
-        if stored.dtype.kind == "f" and stored.dtype.itemsize == 4:
-            inexact = np.isfinite(array) & (array != np.round(array))
-            array[inexact] = [_widened(value) for value in stored[inexact]]
-        return array
-
-
-def _widened(value: np.float32) -> float:
-    """The number that was rounded to single precision: a simple fraction, or else the shortest decimal."""
-    fraction = float(Fraction(float(value)).limit_denominator(200))
-    return fraction if np.float32(fraction) == value else float(str(value))
-
-
-def _inline_array(node: Node, dimensions: int = 2) -> Floats:
-    if isinstance(node.value, str):
-        return np.array(parse_number(node.value))
-    if not isinstance(node.value, list) or dimensions == 0:
-        raise InputError(f"expected numbers, found {node.shown}.")
-    rows = [_inline_array(item, dimensions - 1) for item in node.value]
-    if len({row.shape for row in rows}) > 1:
-        raise InputError("its rows differ in length.")
-    return np.array(rows, dtype=float)

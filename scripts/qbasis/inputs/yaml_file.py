@@ -9,13 +9,14 @@ from collections.abc import Iterator
 import yaml
 
 from qbasis.errors import InputError, LimitError
-from qbasis.inputs.nodes import Node, quoted
+from qbasis.inputs.keys import quoted
+from qbasis.inputs.nodes import Node
 
 MAX_DEPTH = 20
 MAX_ALIASES = 1_000
 MAX_VALUES = 50_000
 
-_TOO_DEEP = f"nesting is over the limit of {MAX_DEPTH} levels. A network has 5."
+_TOO_DEEP = f"nesting is over the limit of {MAX_DEPTH} levels. A network has 6."
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "map", "seq"))}
@@ -33,7 +34,7 @@ def parse_yaml(text: str) -> Node:
     if not documents:
         raise InputError("the file is empty, apart from comments.")
     if len(documents) > 1:
-        raise InputError(f"line {documents[1].line}: a second YAML document. Keep one network a file.")
+        raise InputError(f"{documents[1].place}: a second YAML document. Keep one network a file.")
     return documents[0]
 
 
@@ -58,12 +59,14 @@ class _TreeBuilder:
         before = self._values
         self._count(1, line)
         if isinstance(event, yaml.ScalarEvent):
-            node = Node(None if event.implicit[0] and event.value in _NULLS else event.value, line)
+            node = Node(None if event.implicit[0] and event.value in _NULLS else event.value, f"line {line}")
         else:
             items = []
             while isinstance(inner := next(self._events), yaml.NodeEvent):
                 items.append(self._node(inner, depth + 1))
-            node = Node(_mapping(items) if isinstance(event, yaml.MappingStartEvent) else items, line)
+            node = Node(
+                _mapping(items) if isinstance(event, yaml.MappingStartEvent) else items, f"line {line}"
+            )
         if event.anchor:
             self._anchors[event.anchor] = node, self._values - before
         return node
@@ -76,7 +79,7 @@ class _TreeBuilder:
             raise LimitError(f"line {line}: aliases are over the limit of {MAX_ALIASES:,}. Write values out.")
         node, size = self._anchors[anchor]
         self._count(size, line)
-        return Node(node.value, line)
+        return Node(node.value, f"line {line}")
 
     def _count(self, values: int, line: int) -> None:
         self._values += values
@@ -91,17 +94,17 @@ def _mapping(items: list[Node]) -> dict[str, Node]:
     own: dict[str, Node] = {}
     for key, value in zip(items[::2], items[1::2], strict=True):
         if not isinstance(key.value, str):
-            raise InputError(f"line {key.line}: a key must be a word, not {key.shown}.")
+            raise InputError(f"{key.place}: a key must be a word, not {key.shown}.")
         if key.value in own:
             raise InputError(
-                f"line {key.line}: duplicate key {quoted(key.value)}, also on line {own[key.value].line}."
+                f"{key.place}: duplicate key {quoted(key.value)}, also on {own[key.value].place}."
                 " Keep one of them, or begin a new class with '-'."
             )
-        own[key.value] = Node(value.value, key.line)
+        own[key.value] = Node(value.value, key.place)
     if (merged := own.pop("<<", None)) is not None:
         for source in merged.value if isinstance(merged.value, list) else [merged]:
             if not isinstance(source.value, dict):
-                raise InputError(f"line {merged.line}: <<: can merge mappings only, not {source.shown}.")
+                raise InputError(f"{merged.place}: <<: can merge mappings only, not {source.shown}.")
             own |= {key: value for key, value in source.value.items() if key not in own}
     return own
 

@@ -37,6 +37,9 @@ class ServerError(InputError):
 class OverloadError(InputError):
     """A network that is well formed, and in which some queue grows without end under every policy."""
 
+    description: dict[str, Any]
+    """The network as `Network.to_dict` would give it, from which a lighter one can be made."""
+
 
 def check_class_count(count: int) -> None:
     if count == 0:

@@ -43,7 +43,9 @@ class Network:
         object.__setattr__(self, "counts", soundness.checked_counts(self.counts, self.servers))
         object.__setattr__(self, "preemption", soundness.checked_preemption(self.preemption, self.servers))
         soundness.check_flows(self.classes, self.routing, self.exit_probabilities)
-        soundness.check_loads(self.classes, dict(zip(self.servers, self.forced_loads, strict=True)))
+        soundness.check_loads(
+            self.classes, dict(zip(self.servers, self.forced_loads, strict=True)), self.to_dict
+        )
         for i in np.flatnonzero(~self.reached):
             warnings.warn(
                 f"class {self.class_names[i]!r}: no job ever reaches it.", QbasisWarning, stacklevel=3

@@ -1,6 +1,6 @@
 """The checks that concern a network as a whole."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,16 +68,20 @@ def check_flows(classes: Sequence[JobClass], routing: Floats, exit_probabilities
         raise InputError(f"next: jobs in {listed} can never leave: no route from there ends outside.")
 
 
-def check_loads(classes: Sequence[JobClass], forced_loads: Mapping[str, float]) -> None:
+def check_loads(
+    classes: Sequence[JobClass], forced_loads: Mapping[str, float], describe: Callable[[], dict[str, Any]]
+) -> None:
     for server, load in forced_loads.items():
         if not load < 1 - ROUNDING:
             how = ", however the shared work is split" if any(job.server is None for job in classes) else ""
             if any(job.is_self_limiting for job in classes):
                 how += ", counting only jobs that neither give up nor meet a capacity"
-            raise OverloadError(
+            error = OverloadError(
                 f"server {server!r}: its load is {load:.4g}{how}. No policy is stable at 1 or more:"
                 " lower the arrival rates, raise the service rates or add servers."
             )
+            error.description = describe()
+            raise error
 
 
 def _costs_something(job: JobClass) -> bool:

@@ -1,0 +1,53 @@
+# Ten stations, which every job passes five times in the same order. Each is at load 0.85.
+name: line50
+classes:
+  - {name: c1, server: s1, arrival_rate: 0.17, service_rate: 1, next: c2}
+  - {name: c2, server: s2, service_rate: 1, next: c3}
+  - {name: c3, server: s3, service_rate: 1, next: c4}
+  - {name: c4, server: s4, service_rate: 1, next: c5}
+  - {name: c5, server: s5, service_rate: 1, next: c6}
+  - {name: c6, server: s6, service_rate: 1, next: c7}
+  - {name: c7, server: s7, service_rate: 1, next: c8}
+  - {name: c8, server: s8, service_rate: 1, next: c9}
+  - {name: c9, server: s9, service_rate: 1, next: c10}
+  - {name: c10, server: s0, service_rate: 1, next: c11}
+  - {name: c11, server: s1, service_rate: 1, next: c12}
+  - {name: c12, server: s2, service_rate: 1, next: c13}
+  - {name: c13, server: s3, service_rate: 1, next: c14}
+  - {name: c14, server: s4, service_rate: 1, next: c15}
+  - {name: c15, server: s5, service_rate: 1, next: c16}
+  - {name: c16, server: s6, service_rate: 1, next: c17}
+  - {name: c17, server: s7, service_rate: 1, next: c18}
+  - {name: c18, server: s8, service_rate: 1, next: c19}
+  - {name: c19, server: s9, service_rate: 1, next: c20}
+  - {name: c20, server: s0, service_rate: 1, next: c21}
+  - {name: c21, server: s1, service_rate: 1, next: c22}
+  - {name: c22, server: s2, service_rate: 1, next: c23}
+  - {name: c23, server: s3, service_rate: 1, next: c24}
+  - {name: c24, server: s4, service_rate: 1, next: c25}
+  - {name: c25, server: s5, service_rate: 1, next: c26}
+  - {name: c26, server: s6, service_rate: 1, next: c27}
+  - {name: c27, server: s7, service_rate: 1, next: c28}
+  - {name: c28, server: s8, service_rate: 1, next: c29}
+  - {name: c29, server: s9, service_rate: 1, next: c30}
+  - {name: c30, server: s0, service_rate: 1, next: c31}
+  - {name: c31, server: s1, service_rate: 1, next: c32}
+  - {name: c32, server: s2, service_rate: 1, next: c33}
+  - {name: c33, server: s3, service_rate: 1, next: c34}
+  - {name: c34, server: s4, service_rate: 1, next: c35}
+  - {name: c35, server: s5, service_rate: 1, next: c36}
+  - {name: c36, server: s6, service_rate: 1, next: c37}
+  - {name: c37, server: s7, service_rate: 1, next: c38}
+  - {name: c38, server: s8, service_rate: 1, next: c39}
+  - {name: c39, server: s9, service_rate: 1, next: c40}
+  - {name: c40, server: s0, service_rate: 1, next: c41}
+  - {name: c41, server: s1, service_rate: 1, next: c42}
+  - {name: c42, server: s2, service_rate: 1, next: c43}
+  - {name: c43, server: s3, service_rate: 1, next: c44}
+  - {name: c44, server: s4, service_rate: 1, next: c45}
+  - {name: c45, server: s5, service_rate: 1, next: c46}
+  - {name: c46, server: s6, service_rate: 1, next: c47}
+  - {name: c47, server: s7, service_rate: 1, next: c48}
+  - {name: c48, server: s8, service_rate: 1, next: c49}
+  - {name: c49, server: s9, service_rate: 1, next: c50}
+  - {name: c50, server: s0, service_rate: 1}
