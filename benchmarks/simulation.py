@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.measure import Comparison, agreement, peer, timed, timed_warm
 from qbasis.arrays import Floats
 from qbasis.inputs import load_network
-from qbasis.policy.rules.simple import lbfs
+from qbasis.policy.rules.baselines import lbfs
 from qbasis.policy.simulation.paths import Paths, rule_of
 
 _PATHS = 64

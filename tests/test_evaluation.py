@@ -13,7 +13,7 @@ from qbasis import JobClass, Network
 from qbasis.basis.build import build_basis
 from qbasis.basis.linear import Approximation
 from qbasis.cli import main
-from qbasis.policy.rules.differences import Differences
+from qbasis.policy.rules.differences import Differences, moves_of
 from qbasis.policy.simulation.features import value_functions
 from qbasis.policy.storage.sources import policy_from
 from strategies import networks
@@ -140,7 +140,7 @@ def test_differences_match_h_at_the_neighbours(network):
     expected = [
         h(states + unit[j] - unit[i]) - h(states) for i, j in zip(events.source, events.target, strict=True)
     ]
-    np.testing.assert_allclose(Differences(events, h)(states), expected, atol=1e-9)
+    np.testing.assert_allclose(Differences(moves_of(events), h)(states), expected, atol=1e-9)
 
 
 def test_the_command(capsys):

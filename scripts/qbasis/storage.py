@@ -63,15 +63,19 @@ def write_text(path: str | Path, text: str) -> None:
 
 
 def save_record(
-    path: str | Path, kind: str, fields: Mapping[str, Any], arrays: Mapping[str, np.ndarray] | None = None
+    path: str | Path,
+    kind: str,
+    fields: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray] | None = None,
+    version: int = FORMAT_VERSION,
 ) -> None:
-    document = {"kind": kind, "format_version": FORMAT_VERSION, "versions": versions(), "fields": fields}
+    document = {"kind": kind, "format_version": version, "versions": versions(), "fields": fields}
     members: dict[str, Any] = {_DOCUMENT: np.frombuffer(json.dumps(document).encode(), np.uint8)}
     with atomic_path(path) as scratch, scratch.open("wb") as stream:
         np.savez(stream, allow_pickle=False, **members, **(arrays or {}))
 
 
-def load_record(path: str | Path, kind: str) -> Record:
+def load_record(path: str | Path, kind: str, newest: int = FORMAT_VERSION) -> Record:
     with Path(path).open("rb") as stream:
         try:
             with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
@@ -84,7 +88,7 @@ def load_record(path: str | Path, kind: str) -> Record:
             raise DamagedFileError(path, str(error)) from error
     if found != kind:
         raise InputError(f"{path}: the file holds a {found}, not a {kind}.")
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise InputError(f"{path}: format version {version} needs a newer qbasis than {__version__}.")
     return record
 

@@ -20,6 +20,7 @@ from qbasis.plugins import resolve
 from qbasis.policy.learning.actor_critic import actor_critic
 from qbasis.policy.learning.task import Method, Task
 from qbasis.policy.rules.base import Policy
+from qbasis.policy.rules.baselines import baselines_for
 from qbasis.policy.rules.greedy import GreedyPolicy
 from qbasis.policy.rules.index import IndexPolicy
 from qbasis.policy.rules.table import TablePolicy
@@ -27,7 +28,7 @@ from qbasis.policy.simulation.evaluation import Evaluation, simulate_cost
 from qbasis.policy.simulation.paths import rule_of
 from qbasis.policy.simulation.scales import scales_of
 from qbasis.policy.simulation.stability import comes_back
-from qbasis.policy.storage.sources import BASELINES, check_network, policy_from
+from qbasis.policy.storage.sources import check_network, policy_from
 from qbasis.threads import one_thread
 
 METHODS: dict[str, Method] = {"actor-critic": actor_critic, "greedy": lambda task: task.h}
@@ -102,7 +103,7 @@ def solve(
         return simulate_cost(policy, precision, max(share * seconds, _LEAST_SECONDS), rng.spawn(1)[0])
 
     with one_thread():
-        rules = (rule(network) for name, rule in BASELINES.items() if name != "optimal")
+        rules = baselines_for(network)
         baselines = {rule.name: simulate(rule, _ROUGH, _BASELINE) for rule in rules}
         least, known, learned = selection.bound, None, None
         if optimum := _value_iteration(network, _VALUE_ITERATION * seconds):

@@ -18,9 +18,9 @@ from qbasis.clock import Clock
 from qbasis.network import Network
 from qbasis.policy.learning.episodes import Episodes, index_gradient, run_episodes
 from qbasis.policy.learning.task import Task
-from qbasis.policy.rules.differences import Differences
+from qbasis.policy.rules.differences import Differences, moves_of
 from qbasis.policy.rules.index import IndexPolicy
-from qbasis.policy.rules.simple import PriorityPolicy
+from qbasis.policy.rules.static import PriorityPolicy
 from qbasis.policy.simulation.features import actor_functions, critic_functions
 from qbasis.policy.simulation.lstd import TemporalDifferences, shuffled, trust_in
 from qbasis.policy.simulation.paths import Paths, rule_of
@@ -49,7 +49,7 @@ def actor_critic(task: Task) -> IndexPolicy:
     actor = _Actor(network, Basis(actor_functions(network, task.h)), _far_states(network, rng))
     actor.imitate(start)
     critic = TemporalDifferences(Basis(critic_functions(network, task.h)), plausible, rng)
-    differences = Differences(network.events, critic.h)
+    differences = Differences(moves_of(network.events), critic.h)
     episodes = Episodes.empty(_GAP * _SAMPLES, _PATHS, network.size, len(actor.basis))
     episodes.states[-1] = paths.positions
 
@@ -67,7 +67,7 @@ def actor_critic(task: Task) -> IndexPolicy:
             if steps <= _CRITIC_LEAD or steps % _CRITIC_PERIOD == 0:
                 weight = max(_CRITIC_STEP, 2 / (1 + len(costs)))
                 critic.update(episodes.states[::_GAP].transpose(1, 0, 2), residuals, weight, trust)
-                differences = Differences(network.events, critic.h)
+                differences = Differences(moves_of(network.events), critic.h)
             if steps > 0:
                 ends = math.sqrt(max(caution * _FIRST_STEP, _LAST_STEP)), math.sqrt(_LAST_STEP)
                 actor.improve(episodes, trust, float(np.interp(clock.spent, (0, task.seconds), ends)) ** 2)
@@ -78,7 +78,7 @@ def actor_critic(task: Task) -> IndexPolicy:
                     record, kept = recent, (actor.weights.copy(), critic.h, episodes.states[-1].copy())
                 elif recent > _SETBACK * record:  # the critic is poor on long queues, so this feeds on itself
                     actor.weights[:], critic.h, episodes.states[-1] = kept
-                    averaged[:], differences = actor.weights, Differences(network.events, critic.h)
+                    averaged[:], differences = actor.weights, Differences(moves_of(network.events), critic.h)
                     caution, record = caution / 2, math.sqrt(_SETBACK) * record
             if steps == 1:  # everything has been compiled by now
                 clock = Clock(task.seconds)

@@ -18,8 +18,8 @@ from qbasis.basis.linear import Basis
 from qbasis.compiled import kernel
 from qbasis.network import OUTSIDE, Network
 from qbasis.policy.rules.differences import Differences
-from qbasis.policy.rules.index import worth_holding
-from qbasis.policy.rules.simple import max_weight_beyond
+from qbasis.policy.rules.index import by_class, worth_holding
+from qbasis.policy.rules.maxweight import MaxWeightPolicy
 
 Singles = NDArray[np.float32]
 
@@ -58,7 +58,8 @@ def run_episodes(
     episodes: Episodes, rng: np.random.Generator,
 ) -> None:  # fmt: skip
     """Go on from the last states of `episodes`, and overwrite it."""
-    events, holdable = network.events, worth_holding(network)
+    maxweight = MaxWeightPolicy(network)
+    events, holdable = network.events, worth_holding(network)[by_class(maxweight.pairs)]
     model = (events.source, events.target, events.probability, events.server_of, holdable, events.costs)
     states, draws = episodes.states, rng.random(episodes.stays.shape)
     forced = np.empty((states.shape[1], events.server_count), np.int32)
@@ -66,7 +67,8 @@ def run_episodes(
     for t in range(len(draws)):
         episodes.features[t] = values = basis.evaluate(states[t])
         forced[:] = _FREE
-        max_weight_beyond(events, radius, states[t], forced)
+        if len(far := maxweight.beyond(radius, states[t])):
+            forced[far] = maxweight.actions(states[t, far])
         _jump(*model, forced, values @ weights, differences(states[t]), draws, t, states, *episodes[2:])
 
 

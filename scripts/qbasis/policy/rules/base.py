@@ -1,4 +1,4 @@
-"""What every policy is: a function from queue lengths to the class that each server works on."""
+"""What every policy is: a function from what a controller sees to the jobs that each server works on."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -11,54 +11,73 @@ from numpy.typing import ArrayLike
 from qbasis.arrays import IDLE, Actions, States
 from qbasis.basis.functions import Product
 from qbasis.basis.linear import Approximation, Basis
-from qbasis.errors import InputError, suggestion
+from qbasis.dynamics import NONE
+from qbasis.errors import InputError
 from qbasis.network import Network
+from qbasis.policy.rules.names import Assignment, Names
+from qbasis.policy.rules.pairs import Decisions, Views, granted, pairs_of
 from qbasis.storage import save_record
 
-RECORD_KIND = "policy"
-_LONGEST_QUEUE = 10**9
+RECORD_KIND, RECORD_VERSION = "policy", 2
+_FIRST_KINDS = ("priority", "maxweight", "table", "index", "greedy")
 
 
 class Policy(ABC):
-    """A stationary scheduling rule for one network. Call it on queue lengths, or save it."""
+    """A stationary scheduling rule for one network. Ask it to `assign`, or save it."""
 
     kind: ClassVar[str]
 
     def __init__(self, network: Network, name: str) -> None:
         self.network = network
         self.name = name
+        self.pairs = pairs_of(network)
+        self._names = Names(network, self.pairs)
         self.control: Approximation | None = None
         """An estimate of the policy's differential cost, if one is at hand, to sharpen simulations."""
 
     def __repr__(self) -> str:
         return f"<Policy {self.name!r} for {self.network.name!r}>"
 
+    def assign(
+        self, queues: ArrayLike | Mapping[str, int], busy: Assignment | None = None
+    ) -> dict[str, dict[str, int]]:
+        """The jobs that each server should be working on, as {server: {class: jobs}}.
+
+        `queues` counts all jobs, waiting or not, in class order or by name. `busy` holds the work that cannot
+        be interrupted, in the form of the answer, and the answer includes it.
+        """
+        view, pairs = self.pairs.unlocked(self._one_state(queues)[None]), self.pairs
+        if busy is None:
+            return self._names.assignment(self._assign(view)[0].tolist())
+        kept, locks = self._checked_busy(busy, view[0]), pairs.column != NONE
+        view[0, pairs.column[locks]] = kept[locks]
+        decisions = self._assign(view)
+        if kept[~locks].any():  # the caller will not interrupt what the network could
+            decisions = granted(pairs, view, decisions, kept[None])
+        return self._names.assignment(decisions[0].tolist())
+
     def __call__(self, queues: ArrayLike | Mapping[str, int]) -> dict[str, str | None]:
         """Each server's class, or None if it idles. `queues` is in class order, or a dict by class name."""
         names = self.network.class_names
-        if isinstance(queues, Mapping):
-            for name in queues.keys() - set(names):
-                raise InputError(f"queue lengths: unknown class {name!r}. {suggestion(str(name), names)}")
-            queues = [queues.get(name, 0) for name in names]
-        action = self.actions(queues)
-        if action.ndim != 1:
-            raise InputError("queue lengths: expected one state. For many at once, call `actions`.")
-        served = (None if i == IDLE else names[i] for i in action)
+        served = (None if i == IDLE else names[i] for i in self.actions(self._one_state(queues)))
         return dict(zip(self.network.servers, served, strict=True))
 
     def actions(self, states: ArrayLike) -> Actions:
-        """For queue lengths along the last axis, the index of each server's class, or -1 if it idles."""
-        size = self.network.size
-        try:
-            given = np.asarray(states, dtype=float)
-        except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"queue lengths: expected {size} numbers a state ({error}).") from error
-        if given.shape[-1:] != (size,):
-            raise InputError(f"queue lengths: expected {size}, one a class, and got shape {given.shape}.")
-        if not ((given >= 0) & (given <= _LONGEST_QUEUE) & (given == np.floor(given))).all():
-            raise InputError(f"queue lengths: must be whole numbers from 0 to {_LONGEST_QUEUE:,}.")
-        actions = self._decide(given.reshape(-1, size).astype(np.int32, "C"))
-        return actions.reshape(*given.shape[:-1], len(self.network.servers))
+        """For queue lengths along the last axis, the index of each server's class, or -1 if it idles.
+
+        No work is taken to be locked. A pool that can work on several classes at once needs `assign`.
+        """
+        network, (server, job, _) = self.network, self.pairs.graph
+        for s in np.flatnonzero((network.server_counts > 1) & (np.bincount(server) > 1)):
+            raise InputError(
+                f"policy {self.name!r}: the pool {network.servers[s]!r} can work on several classes at once."
+                " Call `assign`, which gives the jobs of each."
+            )
+        queues = self._names.queues(states)
+        rows, used = np.nonzero(self._assign(self.pairs.unlocked(queues.reshape(-1, network.size))))
+        actions = np.full((queues.size // network.size, len(network.servers)), IDLE, np.int32)
+        actions[rows, server[used]] = job[used]
+        return actions.reshape(*queues.shape[:-1], len(network.servers))
 
     def save(self, path: str | Path) -> None:
         """Write the policy and its network to a file that `load_policy` reads."""
@@ -69,20 +88,45 @@ class Policy(ABC):
                 self.control.coefficients,
             )
         header = {"rule": self.kind, "name": self.name, "network": self.network.to_dict()}
-        save_record(path, RECORD_KIND, header | fields, arrays)
+        # Version 1 readers would skip a network's pools and preemption in silence.
+        old = self.network.is_plain and self.kind in _FIRST_KINDS
+        save_record(path, RECORD_KIND, header | fields, arrays, version=1 if old else RECORD_VERSION)
 
     @property
     def proved_stable(self) -> bool:
         """Whether a theorem says that the mean queue lengths are finite. False means only that none does."""
-        return False
+        return all(job.is_self_limiting for job in self.network.classes)
+
+    @property
+    def _effort(self) -> float:
+        """The work of one decision in a large batch, in nominal seconds."""
+        return 3e-9 * len(self.pairs.rates) * (8 if self.pairs.graph.shared else 1)
 
     @abstractmethod
-    def _decide(self, states: States) -> Actions:
-        """`actions` without its checks, for the simulator."""
+    def _assign(self, views: Views) -> Decisions:
+        """A feasible decision for each view, which depends on that view alone. Nothing is checked."""
 
     @abstractmethod
     def _contents(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The fields and arrays that define the rule in a file."""
+
+    def _one_state(self, queues: ArrayLike | Mapping[str, int]) -> States:
+        if (state := self._names.queues(queues)).ndim != 1:
+            raise InputError("queue lengths: expected one state. For many at once, call `actions`.")
+        return state
+
+    def _checked_busy(self, busy: Assignment, queues: States) -> Decisions:
+        try:
+            kept = np.array(self._names.jobs(busy), np.int32)
+        except InputError as error:
+            raise InputError(f"busy: {error}") from None
+        served = np.bincount(self.pairs.graph.buffer, kept)
+        for i in np.flatnonzero(served > queues[: len(served)]):
+            raise InputError(
+                f"busy: class {self.network.class_names[i]!r}: {served[i]:g} in service, but its queue length"
+                f" is {queues[i]}. Queue lengths include the jobs in service."
+            )
+        return kept
 
     def _as_data(self, basis: Basis) -> list[dict[str, Any]]:
         for function in basis:

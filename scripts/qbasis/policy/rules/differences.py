@@ -1,7 +1,7 @@
-"""h(x + e) − h(x) for every event e, which is all that a greedy action or a control variate needs.
+"""h(x + e) − h(x) for every move e, which is all that a greedy action or a control variate needs.
 
 Most of h is a quadratic form ψᵀWψ in a few atoms ψ(x): the constant, linear forms w·x and decays exp(w·x).
-An event shifts each linear atom and scales each decay, so its difference is again a quadratic form in ψ(x),
+A move shifts each linear atom and scales each decay, so its difference is again a quadratic form in ψ(x),
 with few terms. No neighbour is ever evaluated. Only the functions of any other shape take the plain way.
 """
 
@@ -41,33 +41,32 @@ def atom_pair(function: Function) -> tuple[Atom, Atom] | None:
 
 
 class Differences:
-    """Maps states to an array with a row per event and a column per state.
+    """Maps states to an array with a row per move and a column per state.
 
-    The entry of an event whose class is empty has no meaning.
+    The entry of a move that cannot happen has no meaning.
     """
 
-    def __init__(self, events: Events, h: Approximation) -> None:
-        self._events = events
-        self._moves = np.zeros((len(events.source), len(events.costs) + 1), np.int32)
-        self._moves[np.arange(len(self._moves)), events.source] -= 1
-        self._moves[np.arange(len(self._moves)), events.target] += 1
-        self._moves = np.ascontiguousarray(self._moves[:, :OUTSIDE])
-
+    def __init__(self, moves: States, h: Approximation) -> None:
+        self._moves, self.width = moves, moves.shape[1]
         pairs = {k: atom_pair(h.basis[k]) for k in np.flatnonzero(h.coefficients).tolist()}
         others = [k for k, pair in pairs.items() if pair is None]
         self._rest = Approximation(h.basis.subset(others), h.coefficients[others]) if others else None
         atoms = sorted({_ONE, *(atom for pair in pairs.values() for atom in pair or ())})
         number = {atom: a for a, atom in enumerate(atoms)}
         self._first_decay = sum(not decays for decays, _ in atoms)
-        self._forms = np.zeros((len(atoms), len(events.costs)))
+        self._forms = np.zeros((len(atoms), moves.shape[1]))
         for a, (_, form) in enumerate(atoms):
             for i, weight in form:
                 self._forms[a, i] += weight
-        square = np.zeros((len(atoms), len(atoms)))
-        for k, pair in pairs.items():
-            if pair:
-                square[number[pair[0]], number[pair[1]]] += h.coefficients[k]
-        self._terms = self._expand((square + square.T) / 2)
+        products = [(number[pair[0]], number[pair[1]], k) for k, pair in pairs.items() if pair]
+        first, second, used = np.array(products, np.int64).reshape(-1, 3).T
+        self._terms = self._expand(np.maximum(first, second), np.minimum(first, second), h.coefficients[used])
+
+    @property
+    def effort(self) -> float:
+        """The work for one state in a large batch, in nominal seconds."""
+        others = len(self._rest.basis) * (len(self._moves) + 1) if self._rest else 0
+        return 1e-10 * len(self._terms[1]) + 4e-9 * len(self._forms) + 2e-9 * others
 
     def __call__(self, states: States) -> Floats:
         atoms = self._forms @ states.T
@@ -81,33 +80,32 @@ class Differences:
             differences += values[1:] - values[0]
         return differences
 
-    def _expand(self, square: Floats) -> tuple[Ints, Ints, Floats]:
-        """Each difference as a sum of ψₐ Σ weight·ψᵦ: the (event, a, end) of each sum, the b, the weights."""
-        is_decay = np.arange(len(square)) >= self._first_decay
-        sums: list[tuple[int, int, int]] = []
-        columns: list[int] = []
-        weights: list[float] = []
-        for e, move in enumerate(self._moves):
-            step = self._forms @ move
-            scale, shift = np.exp(step * is_decay), step * ~is_decay
-            changed = [0, *np.flatnonzero(scale != 1)]
-            rows = 2 * square[changed] * (np.outer(scale[changed], scale) - 1)
-            rows[:, changed] /= 2
-            rows[0] += 2 * (shift @ square) * scale
-            rows[0, 0] += shift @ square @ shift
-            for a, row in zip(changed, rows, strict=True):
-                used = np.flatnonzero(row)
-                padding = [0] * (-len(used) % _UNROLLED)
-                columns += used.tolist() + padding
-                weights += row[used].tolist() + padding
-                sums.append((e, a, len(columns)))
-        return np.array(sums, np.int64), np.array(columns, np.int64), np.array(weights, float)
+    def _expand(self, first: Ints, second: Ints, weight: Floats) -> tuple[Ints, Ints, Floats]:
+        """Each difference as a sum of ψₐ Σ weight·ψᵦ: the (move, a, end) of each sum, the b, the weights."""
+        atoms, one = len(self._forms), np.zeros_like(first)
+        is_decay, steps = np.arange(atoms) >= self._first_decay, self._moves @ self._forms.T
+        keys, values = [np.empty(0, np.int64)], [np.empty(0)]
+        for e, (scale, shift) in enumerate(zip(np.exp(steps * is_decay), steps * ~is_decay, strict=True)):
+            # A move scales few atoms, so they make the fewest sums.
+            a, b = np.where(scale[first] != 1, (first, second), (second, first))
+            changes = (scale[a] * scale[b] - 1, scale[a] * shift[b], shift[a] * scale[b], shift[a] * shift[b])
+            terms = (weight * np.array(changes)).ravel()
+            keys.append((e * atoms**2 + np.concatenate([a * atoms + b, a, b, one]))[terms != 0])
+            values.append(terms[terms != 0])
+        distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
+        rows, starts, row, lengths = np.unique(distinct // atoms, True, True, True)
+        padded = lengths + -lengths % _UNROLLED
+        ends = np.cumsum(padded)
+        slots = (ends - padded - starts)[row] + np.arange(len(distinct))
+        columns, weights = np.zeros(padded.sum(), np.int64), np.zeros(padded.sum())
+        columns[slots], weights[slots] = distinct % atoms, np.bincount(place, np.concatenate(values))
+        return np.column_stack([rows // atoms, rows % atoms, ends]), columns, weights
 
 
 @kernel(fastmath={"contract"})
-def _sum_terms(sums: Ints, columns: Ints, weights: Floats, atoms: Floats, events: int) -> Floats:
+def _sum_terms(sums: Ints, columns: Ints, weights: Floats, atoms: Floats, moves: int) -> Floats:
     count = atoms.shape[1]
-    out, inner = np.zeros((events, count)), np.zeros(count)
+    out, inner = np.zeros((moves, count)), np.zeros(count)
     start = 0
     for row in range(len(sums)):
         e, a, end = sums[row, 0], sums[row, 1], sums[row, 2]
@@ -135,3 +133,8 @@ def drifts_of(events: Events, differences: Floats, actions: Actions) -> Floats:
             happens = (i == OUTSIDE) | (actions[s, server] == i)
             drifts[s] += chance * differences[e, s] if happens else 0.0
     return drifts
+
+
+def moves_of(events: Events) -> States:
+    unit = np.eye(len(events.costs) + 1, len(events.costs), dtype=np.int32)
+    return unit[events.target] - unit[events.source]

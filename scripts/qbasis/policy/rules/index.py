@@ -1,23 +1,29 @@
-"""Index policies: each class has an index, linear in basis functions, and each server takes its largest."""
+"""Index policies: each pair has an index, linear in basis functions, and servers take the largest."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qbasis.arrays import IDLE, Actions, Flags, Floats, Ints, States
+from qbasis.arrays import Flags, Floats
 from qbasis.basis.linear import Basis
 from qbasis.compiled import kernel
+from qbasis.dynamics import NONE, dynamics_of
 from qbasis.errors import InputError
 from qbasis.network import Network
 from qbasis.policy.rules.base import Policy
-from qbasis.policy.rules.simple import max_weight_beyond
+from qbasis.policy.rules.maxweight import MaxWeightPolicy
+from qbasis.policy.rules.pairs import Decisions, Pairs, Views, cheapest, pairs_of
+
+_SHARPNESS, _LEAST_EXPONENT = 2.0, -20.0
 
 
 class IndexPolicy(Policy):
-    """Serves by the indices Φ(x)·weights on up to `radius` jobs, and by max-weight on more.
+    """Serves by the indices Φ(view)·weights on up to `radius` jobs, and by max-weight on more.
 
     It differs from max-weight on finitely many states, so max-weight's drift bound holds for it, whatever the
-    weights are. A server idles if its largest index is negative and all its jobs are `worth_holding`.
+    weights are. A server leaves jobs of negative index waiting if all that it could take are `worth_holding`.
+    `weights` has a column for each pair, sorted by class.
     """
 
     kind = "index"
@@ -29,60 +35,88 @@ class IndexPolicy(Policy):
                 f"policy {name!r}: needs finite coefficients of shape {self._shape(len(basis))}."
             )
         used = basis.table.form_class
-        if len(used) and not 0 <= used.min() <= used.max() < network.size:
+        if len(used) and not 0 <= used.min() <= used.max() < self._arguments:
             raise InputError(f"policy {name!r}: its functions use classes that {network.name} does not have.")
         self.basis, self.weights, self.radius = basis, np.asarray(weights, float), int(radius)
-        self._holdable = worth_holding(network)
+        self._holdable, self._maxweight = worth_holding(network), MaxWeightPolicy(network)
 
     @property
     def proved_stable(self) -> bool:
         return True
 
+    @property
+    def _effort(self) -> float:
+        return 2 * super()._effort + 2e-9 * len(self.basis)
+
+    @property
+    def _arguments(self) -> int:
+        return self.pairs.width
+
+    @cached_property
+    def _by_pair(self) -> Floats:
+        return np.ascontiguousarray(self.weights[:, np.argsort(by_class(self.pairs))])
+
     def _shape(self, functions: int) -> tuple[int, ...]:
-        return functions, self.network.size
+        return functions, len(self.pairs.rates)
 
-    def _indices(self, states: States) -> Floats:
-        return self.basis.evaluate(states) @ self.weights
+    def _indices(self, views: Views) -> Floats:
+        return self.basis.evaluate(views) @ self._by_pair
 
-    def _decide(self, states: States) -> Actions:
-        events = self.network.events
-        actions = _largest(
-            events.server_of, events.server_count, self._holdable, states, self._indices(states)
-        )
-        max_weight_beyond(events, self.radius, states, actions)
-        return actions
+    def _assign(self, views: Views) -> Decisions:
+        prices = self._indices(views)
+        _make_prices(self.pairs, self._holdable, views, prices)
+        return self._maxweight.take_over(self.radius, views, cheapest(self.pairs, views, prices))
 
     def _contents(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         return {"radius": self.radius, "functions": self._as_data(self.basis)}, {"coefficients": self.weights}
 
 
-def worth_holding(network: Network) -> Flags:
-    """The classes whose jobs cost more, on average, once served.
+def by_class(pairs: Pairs) -> np.ndarray:
+    """The pairs in the order of their classes."""
+    return np.argsort(pairs.graph.buffer, kind="stable")
 
-    Serving any other job is never worse than idling: one could treat it as unserved, at no higher cost.
+
+def worth_holding(network: Network) -> Flags:
+    """The pairs on which it may pay to leave a job waiting beside a free server.
+
+    That takes a job that costs more once served, or could then be lost, or might cost less by giving up, or a
+    start that rules out a better one. Any other job could be served and treated as unserved, at no more cost.
     """
-    return network.routing @ network.costs > network.costs * (1 + 1e-9)
+    pairs, weights = pairs_of(network), dynamics_of(network).weights[: network.size]
+    limited = np.array([job.is_self_limiting for job in network.classes])
+    impatient = np.array([job.abandon_rate > 0 and bool(job.cost or job.routes) for job in network.classes])
+    costly = (network.routing @ weights > weights * (1 + 1e-9)) | (network.routing @ limited > 0) | impatient
+    server, job, _ = pairs.graph
+    has_rival = (np.bincount(server)[server] > 1) | (np.bincount(job)[job] > 1)
+    return np.asarray(costly[job] | (has_rival & (pairs.column != NONE)))
 
 
 @kernel()
-def _largest(server_of: Ints, servers: int, holdable: Flags, states: States, indices: Floats) -> Actions:
-    actions = np.full((len(states), servers), IDLE, np.int32)
-    top, works = np.empty(servers), np.empty(servers, np.bool_)
-    for row in range(len(states)):
-        for server in range(servers):
-            top[server], works[server] = -np.inf, False
-        for i in range(len(server_of)):
-            server, has_job, index = server_of[i], states[row, i] > 0, indices[row, i]
-            better = has_job & (index >= top[server])
-            actions[row, server] = i if better else actions[row, server]
-            top[server] = index if better else top[server]
-            works[server] |= has_job & ((index >= 0) | (not holdable[i]))
-        keenest, anyone_works = 0, False
-        for server in range(servers):
-            keenest = server if top[server] > top[keenest] else keenest
-            anyone_works |= works[server]
-        for server in range(servers):
+def _make_prices(pairs: Pairs, holdable: Flags, views: Views, indices: Floats) -> None:
+    """Turn the indices, in place, into prices that are negative on the pairs that may work."""
+    server, job, shared = pairs.graph
+    waiting, eager = np.empty(pairs.classes, np.int64), np.empty(len(pairs.counts), np.bool_)
+    for row in range(len(views)):
+        anyone_works = False
+        for p in range(len(job)):
+            waiting[job[p]], eager[server[p]] = views[row, job[p]], False
+        for p in range(len(job) if views.shape[1] > pairs.classes else 0):
+            if pairs.column[p] != NONE:
+                waiting[job[p]] -= views[row, pairs.column[p]]
+                anyone_works |= views[row, pairs.column[p]] > 0
+        top, keenest = -np.inf, NONE
+        for p in range(len(job)):
+            has_job, index = waiting[job[p]] > 0, indices[row, p]
+            eager[server[p]] |= has_job & (not holdable[p])
+            anyone_works |= has_job & ((index >= 0) | (not holdable[p]))
+            better = has_job & (index > top)
+            top, keenest = (index, server[p]) if better else (top, keenest)
+        for p in range(len(job)):
+            index = indices[row, p]
             # If all would idle, the keenest works: waiting for more arrivals gains nothing.
-            if not works[server] and (anyone_works or server != keenest):
-                actions[row, server] = IDLE
-    return actions
+            works = (index >= 0) | eager[server[p]] | ((server[p] == keenest) & (not anyone_works))
+            if shared:  # so steep that a pair gives way to two lower ones only if they are close behind
+                worth = np.exp(max(_SHARPNESS * (index - top), _LEAST_EXPONENT)) + 1e-10 / (1 + top - index)
+            else:
+                worth = 1 + index if index >= 0 else 1 / (1 - index)
+            indices[row, p] = -worth if works & (waiting[job[p]] > 0) else 0.0

@@ -11,7 +11,8 @@ from qbasis.errors import InputError
 from qbasis.network import Network
 from qbasis.optimal import OptimalCost
 from qbasis.policy.rules.base import Policy
-from qbasis.policy.rules.simple import max_weight_beyond
+from qbasis.policy.rules.maxweight import MaxWeightPolicy
+from qbasis.policy.rules.pairs import Decisions, Views
 
 _REACH = 10
 
@@ -42,7 +43,7 @@ class TablePolicy(Policy):
             or ((owner[table] != servers) & (table != IDLE)).any()
         ):
             raise InputError(f"policy {name!r}: its table gives a server a class that is not its own.")
-        self._table = table
+        self._table, self._maxweight = table, MaxWeightPolicy(network)
 
     @classmethod
     def of(cls, network: Network, optimum: OptimalCost) -> "TablePolicy":
@@ -56,10 +57,11 @@ class TablePolicy(Policy):
     def proved_stable(self) -> bool:
         return True
 
-    def _decide(self, states: States) -> Actions:
-        actions = _look_up(self.box, self.jobs, self._ways, self._table, states)
-        max_weight_beyond(self.network.events, _REACH * self.jobs, states, actions)
-        return actions
+    def _assign(self, views: Views) -> Decisions:
+        server, job, _ = self.pairs.graph
+        actions = _look_up(self.box, self.jobs, self._ways, self._table, views)
+        decisions = (actions[:, server] == job).astype(np.int32, "C")
+        return self._maxweight.take_over(_REACH * self.jobs, views, decisions)
 
     def _contents(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         return {"box": self.box.tolist(), "jobs": self.jobs}, {"actions": self._table}

@@ -18,7 +18,7 @@ from qbasis.basis.linear import Approximation
 from qbasis.compiled import kernel
 from qbasis.network import OUTSIDE, Network
 from qbasis.policy.rules.base import Policy
-from qbasis.policy.rules.differences import Differences, drifts_of
+from qbasis.policy.rules.differences import Differences, drifts_of, moves_of
 
 Rule: TypeAlias = Callable[[States], tuple[Actions, Floats]]
 """The actions in some states, and the drift (Pₐ − I)h of a control variate under them."""
@@ -40,10 +40,10 @@ class Stretch(NamedTuple):
 def rule_of(policy: Policy, h: Approximation | None = None) -> Rule:
     """The policy with the control variate of h, or with none."""
     events = policy.network.events
-    differences = Differences(events, h) if h else None
+    differences = Differences(moves_of(events), h) if h else None
 
     def rule(states: States) -> tuple[Actions, Floats]:
-        actions = policy._decide(states)
+        actions = policy.actions(states)
         return actions, drifts_of(events, differences(states), actions) if differences else np.zeros(
             len(states)
         )

@@ -2,6 +2,7 @@
 
 import os
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,24 @@ import numpy as np
 
 from qbasis.basis.functions import Product, Shape
 from qbasis.basis.linear import Approximation, Basis
+from qbasis.dynamics import dynamics_of
 from qbasis.errors import InputError, LimitError
 from qbasis.network import Network
-from qbasis.policy.rules.base import RECORD_KIND, Policy
+from qbasis.policy.rules.base import RECORD_KIND, RECORD_VERSION, Policy
 from qbasis.policy.rules.greedy import GreedyPolicy
 from qbasis.policy.rules.index import IndexPolicy
-from qbasis.policy.rules.simple import MaxWeightPolicy, PriorityPolicy
+from qbasis.policy.rules.maxweight import BackPressurePolicy, MaxWeightPolicy
+from qbasis.policy.rules.static import FifoPolicy, PriorityPolicy, StaticPolicy
 from qbasis.policy.rules.table import TablePolicy
 from qbasis.storage import DamagedFileError, Record, load_record
 
 _LARGEST_FILE = 10**9
 _HIGHEST_POWER = 100
 _SAME = 1e-9
+_CLASS_KEYS = (
+    *("server", "arrival_rate", "service_rate", "cost", "waiting_cost", "abandon_rate", "abandon_cost"),
+    *("capacity", "loss_cost", "service_scv", "arrival_scv", "service_law", "arrival_law"),
+)
 
 
 def load_policy(path: str | os.PathLike[str], network: Network | None = None) -> Policy:
@@ -35,7 +42,7 @@ def load_policy(path: str | os.PathLike[str], network: Network | None = None) ->
         policy = _build(record)
     except KeyError as error:
         raise InputError(f"{path}: the policy file is damaged: {error} is missing or unknown.") from error
-    except (TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError, AttributeError) as error:
         raise InputError(f"{path}: the policy file cannot be used: {error}") from error
     if network is not None:
         check_same_network(policy, network, str(path))
@@ -56,7 +63,7 @@ def _read(path: Path) -> Record:
             size = sum(member.file_size for member in archive.infolist())
         if size > _LARGEST_FILE:
             raise LimitError(f"{path}: its {size / 1e9:.2g} GB are over the limit of 1 GB for a policy.")
-        return load_record(path, RECORD_KIND)
+        return load_record(path, RECORD_KIND, RECORD_VERSION)
     except (zipfile.BadZipFile, DamagedFileError):
         raise InputError(
             f"{path}: is damaged, or not a policy file. `qbasis solve --out` writes one."
@@ -74,6 +81,12 @@ def _build(record: Record) -> Policy:
             policy = PriorityPolicy(network, fields["order"], name)
         case MaxWeightPolicy.kind:
             policy = MaxWeightPolicy(network, name)
+        case BackPressurePolicy.kind:
+            policy = BackPressurePolicy(network, name)
+        case StaticPolicy.kind:
+            policy = StaticPolicy(network, fields["worth"], name)
+        case FifoPolicy.kind:
+            policy = FifoPolicy(network, name)
         case TablePolicy.kind:
             policy = TablePolicy(network, fields["box"], fields["jobs"], arrays["actions"], name)
         case IndexPolicy.kind:
@@ -95,10 +108,11 @@ def _build(record: Record) -> Policy:
 def _basis(functions: list[dict[str, Any]], network: Network) -> Basis:
     """Compiled code trusts its indices, so they are checked here."""
     products = [Product.from_dict(function) for function in functions]
+    counters = dynamics_of(network).size
     for product in products:
         classes = {i for factor in product.factors for i in factor.classes}
         powers = [f.p if f.shape == Shape.POWER else f.q for f in product.factors if f.shape in _POWERS]
-        if not classes or not classes <= set(range(network.size)) or max(powers, default=0) > _HIGHEST_POWER:
+        if not classes or not classes <= set(range(counters)) or max(powers, default=0) > _HIGHEST_POWER:
             raise InputError(f"functions: {product.name!r} is not a function of this network's queues.")
     return Basis(products)
 
@@ -107,15 +121,30 @@ _POWERS = (Shape.POWER, Shape.HINGE, Shape.DAMPING)
 
 
 def _first_difference(saved: Network, given: Network) -> str:
+    """In anything that changes the dynamics or the costs."""
     if saved.size != given.size:
         return f"it has {saved.size} classes, and this one has {given.size}"
     for i, (old, new) in enumerate(zip(saved.classes, given.classes, strict=True)):
         if old.name != new.name:
             return f"class number {i + 1} is {old.name!r} there and {new.name!r} here"
-        for key in ("server", "arrival_rate", "service_rate", "cost"):
-            there, here = getattr(old, key), getattr(new, key)
-            if there != here and (key == "server" or abs(there - here) > _SAME * here):
+        for key in _CLASS_KEYS:
+            if _differs(there := getattr(old, key), here := getattr(new, key)):
                 return f"class {old.name!r}: {key} is {there!r} there and {here!r} here"
         if np.abs(saved.routing[i] - given.routing[i]).max() > _SAME:
             return f"class {old.name!r}: next is {old.routes} there and {new.routes} here"
+    for s, server in enumerate(saved.servers):
+        for key, array in (("count", "server_counts"), ("preemption", "preemptive")):
+            there, here = getattr(saved, array)[s], getattr(given, array)[given.servers.index(server)]
+            if there != here:
+                return f"server {server!r}: {key} is {there} there and {here} here"
     return ""
+
+
+def _differs(there: Any, here: Any) -> bool:
+    if isinstance(there, Mapping) and isinstance(here, Mapping):
+        return there.keys() != here.keys() or any(_differs(there[key], here[key]) for key in here)
+    if isinstance(there, tuple) and isinstance(here, tuple):
+        return len(there) != len(here) or any(map(_differs, there, here))
+    if isinstance(there, float) and isinstance(here, float):
+        return abs(there - here) > _SAME * here
+    return bool(there != here)

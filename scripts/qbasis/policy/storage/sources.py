@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,11 +11,14 @@ from qbasis.network import Network
 from qbasis.optimal import optimal_cost
 from qbasis.plugins import resolve
 from qbasis.policy.rules.base import Policy
-from qbasis.policy.rules.simple import FunctionPolicy, MaxWeightPolicy, PriorityPolicy, cmu, lbfs
+from qbasis.policy.rules.baselines import RULES
+from qbasis.policy.rules.function import FunctionPolicy
+from qbasis.policy.rules.names import Assignment
+from qbasis.policy.rules.static import PriorityPolicy
 from qbasis.policy.rules.table import TablePolicy
 from qbasis.policy.storage.files import check_same_network, load_policy
 
-PolicySource: TypeAlias = Policy | str | os.PathLike[str] | Callable[..., Mapping[str, str | None]]
+PolicySource: TypeAlias = Policy | str | os.PathLike[str] | Callable[..., Assignment]
 
 
 def optimal(network: Network) -> Policy:
@@ -25,12 +28,7 @@ def optimal(network: Network) -> Policy:
     return TablePolicy.of(network, optimum)
 
 
-BASELINES: dict[str, Callable[[Network], Policy]] = {
-    "lbfs": lbfs,
-    "cmu": cmu,
-    "maxweight": MaxWeightPolicy,
-    "optimal": optimal,
-}
+BASELINES: dict[str, Callable[[Network], Policy]] = RULES | {"optimal": optimal}
 
 
 def policy_from(network: Network, source: PolicySource) -> Policy:
