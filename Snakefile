@@ -15,6 +15,7 @@ include: "workflow/rules/common.smk"
 
 
 with plain_errors():
+    mend_snakemake()
     validate_config(config, ROOT / "workflow" / "schemas" / "config.schema.yaml")
     STUDY = Study(config)
     BEYOND = Beyond(STUDY, config)
@@ -26,9 +27,20 @@ pathvars:
 
 
 onstart:
-    lift_default_rate_limit()
     with plain_errors():
         claim_folders(config["data"], config["figures"])
+    lift_default_rate_limit(workflow)
+    start_jobs_warm()
+    shorten_log(workflow)
+
+
+onsuccess:
+    stop_warm_parents()
+    say_what_to_open(workflow, first_pages(), config["figures"])
+
+
+onerror:
+    stop_warm_parents()
 
 
 include: "workflow/rules/optimal.smk"

@@ -29,17 +29,27 @@ def main() -> None:
         sys.exit(f"run: {ENVIRONMENT} was not made by ./run. Move it away, or activate it and omit ./run.")
     ENVIRONMENT.mkdir(exist_ok=True)
     with LOCK.open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            print("run: waiting for another ./run to finish making .venv", flush=True)
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        wait_for(lock)
         for source, step in ((PINS, make_environment), (PROJECT, install_project)):
             if not is_current(source):
                 made_from = digest(source)
                 stamp(source).unlink(missing_ok=True)
                 step(lock)
                 stamp(source).write_text(made_from)
+
+
+def wait_for(lock: IO[str]) -> None:
+    """Many cluster file systems have no flock, and some have no locks at all."""
+    for take in (fcntl.flock, fcntl.lockf):
+        try:
+            take(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            print("run: waiting for another ./run to finish making .venv", flush=True)
+            take(lock, fcntl.LOCK_EX)
+        except OSError:
+            continue
+        return
+    print("run: this file system has no locks. Start no other ./run until .venv is made.", flush=True)
 
 
 def make_environment(lock: IO[str]) -> None:

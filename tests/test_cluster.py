@@ -2,12 +2,13 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 
 import pytest
 
-from qbasis.resources import workflow_root
+from workflow_driver import ROOT
 
 pytest.importorskip("snakemake_executor_plugin_cluster_generic")
 
@@ -34,12 +35,20 @@ def test_a_job_that_is_killed_is_submitted_again_with_more_memory_and_time(tmp_p
     (tmp_path / "qsub").write_text(f"#!{sys.executable}\n{QSUB}")
     (tmp_path / "qsub").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    (folder := tmp_path / "my study").mkdir()
-    target = "data/optimal/single_queue.npz"
-    command = [sys.executable, "-m", "snakemake", target, "--snakefile", workflow_root() / "Snakefile"]
-    options = ["--profile", workflow_root() / "profiles" / "cluster", "--seconds-between-status-checks", "1"]
+    # Python, the workflow, the folder and the network all have a path that a shell would mangle.
+    (awkward := tmp_path / """Zoë's "work" (new) [1] {a} $x `y` & co""").mkdir()
+    (awkward / "env").symlink_to(sys.prefix)
+    for part in ("workflow", "config", "envs", "profiles"):
+        shutil.copytree(ROOT / part, awkward / "clone" / part)
+    shutil.copy(ROOT / "Snakefile", awkward / "clone")
+    (awkward / "clone" / "scripts").symlink_to(ROOT / "scripts")
+    (folder := awkward / "my study").mkdir()
+    shutil.copy(ROOT / "config/networks/single_queue.yaml", folder / "it's $1.yaml")
+    target = "data/optimal/it_s_1.npz"
+    command = [awkward / "env/bin/python", "-m", "snakemake", target, "-s", awkward / "clone/Snakefile"]
+    options = ["--profile", "../clone/profiles/cluster", "--seconds-between-status-checks", "1"]
     subprocess.run(
-        [*command, *options, "--config", "paper=False", "networks=[single_queue]"],
+        [*command, *options, "--config", "paper=false", "networks=[it's $1.yaml]"],
         cwd=folder,
         check=True,
         timeout=600,

@@ -1,11 +1,15 @@
 """The pins, and the script that makes an environment of them."""
 
+import errno
+import fcntl
 import re
+import runpy
 import shutil
 import subprocess
 import tomllib
 from pathlib import Path
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -42,3 +46,19 @@ def test_run_leaves_an_environment_that_it_did_not_make(tmp_path):
     done = subprocess.run([tmp_path / "run", "true"], capture_output=True, text=True)
     assert done.returncode and "was not made by ./run" in done.stderr
     assert [path.name for path in (tmp_path / ".venv").iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("missing", [["flock"], ["flock", "lockf"]])
+def test_run_makes_its_environment_on_a_file_system_without_locks(tmp_path, monkeypatch, capsys, missing):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    shutil.copytree(ROOT / "envs", tmp_path / "envs")
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    main, steps = runpy.run_path(str(tmp_path / "envs" / "bootstrap.py"))["main"], []
+    main.__globals__.update(make_environment=steps.append, install_project=steps.append)
+    for name in missing:
+        monkeypatch.setattr(fcntl, name, refuse)
+    main()
+    assert len(steps) == 2
+    assert ("has no locks" in capsys.readouterr().out) == ("lockf" in missing)

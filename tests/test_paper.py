@@ -88,7 +88,7 @@ def test_the_default_config_has_the_papers_scale():
     [
         ({"step": 3}, "config: experiments: mine: unknown key 'step'. Did you mean 'steps'?"),
         ({"runs": 0}, "runs: 0 is less than the minimum of 1"),
-        ({"runs": 2.0}, "runs: 2.0 is not of type 'integer'"),
+        ({"runs": "25e-1"}, "runs: 2.5 is not of type 'integer'"),
         ({"steps": "many"}, "steps: expected all, or a whole number of 1 or more, not 'many'"),
         ({"exploration": float("nan")}, "exploration: nan is not of type 'number'"),
         ({"constraints": [3]}, "constraints: the box has 1 sides, and the network 2 classes"),

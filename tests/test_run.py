@@ -97,3 +97,12 @@ def test_ctrl_c_stops_the_jobs():
     assert messages.endswith("qbasis: interrupted\n") and "not stopped" not in messages
     assert command.wait() == 130
     assert not Path(curve).exists()
+
+
+def test_a_profile_is_read_from_a_path_with_brackets():
+    Path("mine [1]").mkdir()
+    Path("mine [1]/config.yaml").write_text("config: {rnus: 2}")
+    done = subprocess.run(
+        [*RUN, FILE, "--out", OUT, "--", "-n", "--profile", "mine [1]"], capture_output=True
+    )
+    assert done.returncode == 2 and b"unknown key 'rnus'" in done.stderr

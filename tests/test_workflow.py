@@ -37,7 +37,7 @@ def built(tmp_path_factory):
         shutil.copytree(ROOT / folder, clone / folder)
     shutil.copy(ROOT / "Snakefile", clone)
     (clone / "scripts").symlink_to(ROOT / "scripts")
-    return clone, jobs_in(snakemake(clone, *QUICK))
+    return clone, jobs_in(snakemake(clone, *QUICK, "--printshellcmds"))
 
 
 @pytest.fixture
@@ -215,7 +215,7 @@ def test_added_networks_get_curves_tables_and_a_report(built, moved):
     (moved / "scripts").symlink_to(ROOT / "scripts")
     (moved / "config/networks/Fräse {2} & co.yaml").write_text(AWKWARD, encoding="utf-8")
     edit(moved / "config/config.yaml", "networks: []", 'networks: ["Fräse {2} & co.yaml", reentrant6]')
-    jobs = jobs_in(snakemake(moved, *QUICK, "--report", "report.html", "--report-after-run"))
+    jobs = jobs_in(snakemake(moved, *QUICK, "-p", "--report", "report.html", "--report-after-run"))
     assert rules(jobs - of_network(jobs, "Fräse_2_co") - of_network(jobs, "reentrant6")) == SUMMARIES
 
     figures = moved / "figures" / "quick"

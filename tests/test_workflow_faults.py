@@ -1,5 +1,6 @@
 """A user's own experiment outside a clone: the same results however it runs, and whatever goes wrong."""
 
+import fcntl
 import json
 import os
 import re
@@ -9,7 +10,6 @@ import signal
 import time
 
 import pytest
-from filelock import FileLock
 
 from qbasis.inputs import load_network
 from qbasis.optimal import optimal_cost
@@ -148,7 +148,7 @@ def test_a_damaged_file_is_named_and_the_advice_mends_it(undisturbed, tmp_path):
     assert not (folder / CURVES).exists()
 
     damaged.unlink()
-    assert {rule for rule, _ in jobs_in(snakemake(folder, *arguments))} == {
+    assert {rule for rule, _ in jobs_in(snakemake(folder, *arguments, "-p"))} == {
         "iterate_values",
         "tabulate_study",
     }
@@ -169,7 +169,8 @@ def test_a_full_disk_leaves_no_partial_result(tmp_path):
 
 def test_a_second_run_on_the_same_folder_is_refused(tmp_path):
     (tmp_path / "data").mkdir()
-    with FileLock(tmp_path / "data" / ".lock"):
+    with (tmp_path / "data" / ".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         output = snakemake(tmp_path, "single_queue", "--cores", "1", status=2)
     assert "error: data: another run of the workflow is using this folder." in output
     assert not (tmp_path / "data" / "networks").exists()
@@ -194,9 +195,9 @@ def test_the_whole_paper_is_at_most_200_submissions(tmp_path):
         rule for rule in re.findall(r"^rule (\w+):", output, re.MULTILINE) if rule not in {"all", *local}
     ]
     groups = [jobs_in(text) for text in re.findall(r"Group job .*\n((?:\n|    .*\n)+)", output)]
-    assert single == ["iterate_values"] * 5
+    assert sorted(single) == ["check_bound"] * 7 + ["iterate_values"] * 5
     assert 170 < len(groups) + len(single) <= 200
     # A group is one whole run, so no chain waits in the queue more than once.
     runs = [{name.rpartition("/")[0] for _, name in group} for group in groups]
     assert all(len(run) == 1 for run in runs) and len(set().union(*runs)) == len(groups)
-    assert max(map(len, groups)) == 9
+    assert max(map(len, groups)) == 8

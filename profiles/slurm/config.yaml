@@ -14,6 +14,9 @@ local-cores: 2
 # Most jobs are short, and the plugin's default is to look at them after 40 seconds.
 slurm-init-seconds-before-status-checks: 10
 
+# With sbatch's --wrap, the shell would expand a $ or a ` in a path.
+slurm-pass-command-as-script: true
+
 # If your cluster has no default for them:
 # default-resources:
 #   slurm_account: my_project

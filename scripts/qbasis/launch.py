@@ -16,6 +16,7 @@ from typing import Any
 
 import platformdirs
 
+from qbasis.engine.mends import mend_profile_paths
 from qbasis.errors import InputError, SolverError
 from qbasis.inputs import find_file, load_network
 from qbasis.resources import workflow_root
@@ -34,6 +35,7 @@ def launch(networks: Sequence[str], folder: Path, options: Sequence[str], *, qui
 
     from snakemake import cli  # after the files' errors, which need not wait for it
 
+    mend_profile_paths()
     root, folder = workflow_root(), folder.resolve()
     shipped = [f"--snakefile={root / 'Snakefile'}", f"--workflow-profile={root / 'profiles' / 'default'}"]
     parser, args = cli.parse_args([*shipped, *_with_profiles_found(options)])

@@ -7,7 +7,8 @@ import warnings
 from pathlib import Path
 
 ROOT = Path(workflow.basedir)
-ENVIRONMENT = str(ROOT / "envs" / "qbasis.yaml")
+# Snakemake would take braces in the environment's path for a wildcard.
+ENVIRONMENT = (lambda wildcards: None) if "{" in str(ROOT) else str(ROOT / "envs" / "qbasis.yaml")
 
 # A clone runs its own library, in the jobs too, whichever one is installed.
 LIBRARY = ROOT / "scripts" / "qbasis"
@@ -21,11 +22,14 @@ os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
 
 import qbasis
 from qbasis.beyond.plan import Beyond
+from qbasis.engine.mends import lift_default_rate_limit, mend_snakemake
+from qbasis.engine.terminal import say_what_to_open, shorten_log
+from qbasis.engine.warm import start_jobs_warm, stop_warm_parents
 from qbasis.errors import InputError
 from qbasis.paper.config import validate_config
 from qbasis.paper.folder import claim_folders
 from qbasis.paper.sizes import Need, budget_need, selection_need, value_iteration_need
-from qbasis.paper.sources import modules_of
+from qbasis.paper.sources import as_input, modules_of
 from qbasis.paper.study import Study
 
 if not LIBRARY.is_dir():
@@ -53,16 +57,6 @@ def plain_errors():
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)
-
-
-def lift_default_rate_limit():
-    """Under a limit, each finished job leaves a timer that wakes Snakemake's scheduler every second for ever.
-
-    That soon takes a whole core. A limit other than the default of 100 jobs a second stays.
-    """
-    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
-    if limiter and (limiter.max_jobs, limiter.timespan) == (100, 1):
-        workflow.scheduler.job_rate_limiter = None
 
 
 def code(script):
@@ -93,7 +87,7 @@ def network_file(wildcards):
 
 
 def own_code(wildcards):
-    return STUDY.plan(wildcards.experiment).own_code(wildcards.selector)
+    return [as_input(Path(file)) for file in STUDY.plan(wildcards.experiment).own_code(wildcards.selector)]
 
 
 def run_parameters(wildcards):
@@ -187,6 +181,12 @@ def study_outputs():
         *(rules.judge_claims.output if STUDY.has_paper else []),
         *(path for network in STUDY.networks for path in network_outputs(network)),
     ]
+
+
+def first_pages():
+    """What a reader opens first, for each target."""
+    names = ("index", "sweep", "scoreboard", "beyond-selectors", "beyond-bounds", "beyond-policies")
+    return [os.path.normpath(f"{config['figures']}/{name}.html") for name in names]
 
 
 def need_of_optimum(wildcards):

@@ -1,5 +1,5 @@
 # Section V. The first iterations of a run are three jobs each, and one job does the rest.
-# On a cluster all the jobs of one run are submitted together.
+# On a cluster all the jobs of one run are submitted together, except its check.
 
 
 rule solve_first_alp:
@@ -147,7 +147,7 @@ use rule finish_selection as select_randomly with:
 
 
 rule check_bound:
-    """The last basis of a run, solved on all states."""
+    """The last basis of a run, solved on all states. In the run's group, its failure would discard the run."""
     input:
         network=network_file,
         own_code=own_code,
@@ -159,8 +159,6 @@ rule check_bound:
         f"<data>/logs/{RUN}/check.log",
     benchmark:
         f"<data>/benchmarks/{RUN}/check.tsv"
-    group:
-        "selection"
     conda:
         ENVIRONMENT
     threads: 1

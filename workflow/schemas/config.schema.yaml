@@ -6,8 +6,7 @@ required: [networks, experiments, paper, data, figures]
 properties:
   networks: {$ref: "#/$defs/files"}
   experiments: {$ref: "#/$defs/experiments"}
-  # On the command line Snakemake reads False as a boolean and false as text.
-  paper: {if: {enum: [false, "false"]}, else: {$ref: "#/$defs/experiments"}}
+  paper: {if: {const: false}, else: {$ref: "#/$defs/experiments"}}
   beyond:
     type: object
     additionalProperties: false
@@ -81,7 +80,7 @@ $defs:
       description: "a name of at most 60 letters, digits, _ and -, which does not start with -"
       type: string
       pattern: "^\\w[\\w-]{0,59}$"
-    additionalProperties: {if: {enum: [false, "false"]}, else: {$ref: "#/$defs/experiment"}}
+    additionalProperties: {if: {const: false}, else: {$ref: "#/$defs/experiment"}}
   experiment:
     type: object
     additionalProperties: false

@@ -5,6 +5,7 @@ import gc
 import hashlib
 import io
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,8 @@ from typing import TextIO
 
 from qbasis.errors import InputError, SolverError
 from qbasis.progress import show_progress
+
+_SECONDS_BETWEEN_BARS = 60
 
 
 @contextlib.contextmanager
@@ -51,18 +54,22 @@ def checkpoint_beside(output: str, inputs: Iterable[str]) -> Path:
 
 
 class _Echo(io.TextIOBase):
-    """Whole lines, as jobs share the terminal. There each starts with the job's name."""
+    """Whole lines, as jobs share the terminal. There each starts with the job's name, and bars are rare."""
 
     def __init__(self, log: TextIO, terminal: TextIO, label: str) -> None:
         self._log, self._terminal, self._label = log, terminal, label
+        self._bar_shown = time.monotonic()
 
     @property
     def encoding(self) -> str:  # type: ignore[override]
         return "ascii"  # makes tqdm draw plain bars
 
     def write(self, text: str) -> int:
+        is_bar = text.startswith("\r")
         for line in filter(str.strip, text.splitlines()):
-            self._terminal.write(f"[{self._label}] {line}\n")
+            if not is_bar or time.monotonic() - self._bar_shown >= _SECONDS_BETWEEN_BARS:
+                self._terminal.write(f"[{self._label}] {line}\n")
+                self._bar_shown = time.monotonic()
             with contextlib.suppress(OSError):  # a full disk must not hide the message about it
                 self._log.write(f"{line}\n")
         return len(text)

@@ -1,9 +1,12 @@
 """The jobs of one selection run."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from qbasis.alp.constraints import FixedStates
 from qbasis.basis.build import build_basis
@@ -13,15 +16,14 @@ from qbasis.network import JobClass, Network
 from qbasis.paper import CURVE
 from qbasis.paper.experiment import build_experiment
 from qbasis.paper.networks import read_network
-from qbasis.progress import show_progress
 from qbasis.selection import loop
 from qbasis.selection.experiment import Experiment, State
 from qbasis.selection.selectors import bellman
-from qbasis.storage import save_record
+from qbasis.storage import save_record, versions
 
 
 def open_experiment(network_file: str, parameters: Mapping[str, Any]) -> Experiment:
-    _warm_up(parameters["solver"])
+    warm_up(parameters["solver"])
     return build_experiment(read_network(network_file)[1], parameters)
 
 
@@ -45,11 +47,15 @@ def save_curve(path: str | Path, experiment: Experiment, state: State, parameter
     save_record(path, CURVE, fields)
 
 
-def _warm_up(solver: str) -> None:
+@functools.cache
+def warm_up(solver: str = "pivot") -> None:
     """An iteration on a single queue, so that no run's CPU times include loading or compiling the kernels."""
     queue = Network([JobClass("job", "server", service_rate=2, arrival_rate=1)])
     model = NetworkModel(queue)
     start, candidates = build_basis(queue, "linear"), build_basis(queue, "exponential")
     constraints = FixedStates(model, model.box_states([20]))
-    with show_progress(False):
-        loop.finish(Experiment(model, start, candidates, constraints, bellman, 1, paths=5, solver=solver))
+    experiment = Experiment(model, start, candidates, constraints, bellman, 1, paths=5, solver=solver)
+    state = loop.first_state(experiment)
+    loop.solve(experiment, state, loop.score(experiment, state))
+    candidates.sums(np.ones(1), np.zeros((1, 1), np.int32))  # only a long list of candidates needs this one
+    versions()

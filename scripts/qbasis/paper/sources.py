@@ -1,7 +1,9 @@
 """The library modules that a script can reach, so that a rule reruns when exactly these change."""
 
 import ast
+import contextlib
 import functools
+import hashlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,7 +20,7 @@ def modules_of(script: Path, package: Path) -> list[str]:
         new = _imported(waiting.pop(), package) - found
         found |= new
         waiting += new
-    return sorted(_portable(file) for file in found)
+    return sorted(as_input(file) for file in found)
 
 
 @functools.cache
@@ -51,6 +53,18 @@ def _exists(file: Path) -> bool:
     return file.parent.is_dir() and file.name in os.listdir(file.parent)  # noqa: PTH208
 
 
-def _portable(file: Path) -> str:
-    """Relative inside the working directory, so that moving a clone reruns nothing."""
-    return str(file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file)
+@functools.cache
+def as_input(file: Path) -> str:
+    """Relative inside the working directory, so that moving a clone reruns nothing.
+
+    Snakemake reads {a} and <a> in a path as variables, so a folder with such a name is reached by a link.
+    """
+    path = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
+    if not set(str(path.parent)) & set("{<"):
+        return str(path)
+    folder = file.absolute().parent
+    link = Path(".snakemake", "qbasis", hashlib.sha256(os.fsencode(folder)).hexdigest()[:16])
+    link.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(FileExistsError):
+        link.symlink_to(folder)
+    return str(link / file.name)
