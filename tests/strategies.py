@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-from qbasis.random_networks import random_network
+from qbasis.random_networks import FEATURES, random_general_network, random_network
 
 
 def networks(max_classes=3, max_load=0.7):
@@ -11,4 +11,14 @@ def networks(max_classes=3, max_load=0.7):
         seed=st.integers(0, 10**6),
         classes=st.integers(1, max_classes),
         load=st.floats(0.3, max_load),
+    )
+
+
+def general_networks(max_classes=2, max_load=0.6, features=FEATURES):
+    return st.builds(
+        random_general_network,
+        seed=st.integers(0, 10**6),
+        classes=st.integers(1, max_classes),
+        load=st.floats(0.3, max_load),
+        features=st.just(features),
     )

@@ -13,7 +13,7 @@ from qbasis.plots import FORMATS
 from qbasis.plots.style import new_figure, save_figure
 from qbasis.plots.topology import draw_network
 from qbasis.plots.topology_layout import Layout
-from strategies import networks
+from strategies import general_networks, networks
 
 ODD = Network(
     [
@@ -23,7 +23,7 @@ ODD = Network(
 )
 
 
-@given(networks(max_classes=9))
+@given(networks(max_classes=9) | general_networks(max_classes=6))
 def test_each_route_has_a_wire_that_passes_through_no_other_server(network):
     layout = Layout(network, [1.0] * len(network.servers))
     routes = {(layout.port(i, 1), layout.port(j, -1)): (i, j) for i, j in np.argwhere(network.routing)}
@@ -34,6 +34,14 @@ def test_each_route_has_a_wire_that_passes_through_no_other_server(network):
             x, y = np.linspace(start, end, 50).T
             for column, centre in enumerate(layout.centres):
                 assert not ((abs(x - centre) < 0.5) & (y > 0) & (y < layout.bottom(column))).any()
+
+
+def test_a_shared_class_is_in_the_box_of_each_of_its_servers():
+    call = JobClass("call", None, {"desk": 2, "spare": 1}, 3, abandon_rate=0.5, capacity=9, service_scv=2)
+    network = Network([call], counts={"desk": 4}, preemption={"spare": False})
+    texts = {text.get_text() for text in draw_network(network).axes[0].texts}
+    assert {"desk × 4", "call", "μ = 2, c = 1", "gives up at 0.5", "holds 9", "service scv 2"} <= texts
+    assert {"spare", "also call", "μ = 1", "load 0.333, no preemption"} <= texts
 
 
 def test_names_rates_and_probabilities_are_written_as_text():

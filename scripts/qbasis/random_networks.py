@@ -1,10 +1,23 @@
 """Random networks, for showing that the defaults are not tuned to the bundled ones."""
 
+from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qbasis.network import JobClass, Network
+
+FEATURES = (
+    "pools",
+    "shared",
+    "no_preemption",
+    "waiting",
+    "abandonment",
+    "capacity",
+    "service_scv",
+    "arrival_scv",
+)
 
 
 def random_network(seed: int, classes: int = 3, load: float = 0.8) -> Network:
@@ -27,5 +40,48 @@ def random_network(seed: int, classes: int = 3, load: float = 0.8) -> Network:
     loads = load * rng.uniform(0.75, 1.0, len(fast.servers))
     loads[rng.integers(len(loads))] = load
     slowdown = (fast.server_loads / loads)[fast.server_of]
-    jobs = [replace(job, service_rate=job.service_rate * by) for job, by in zip(jobs, slowdown, strict=True)]
+    jobs = [
+        replace(job, service_rate=rate) for job, rate in zip(jobs, fast.service_rates * slowdown, strict=True)
+    ]
     return Network(jobs, f"random{seed}")
+
+
+def random_general_network(
+    seed: int, classes: int = 2, load: float = 0.6, features: Collection[str] = FEATURES
+) -> Network:
+    """`random_network` with each of these features in about half the places where it can be.
+
+    Pools have at most 3 servers and times 2 phases, so that a small one can be solved by enumeration.
+    """
+    base, rng = random_network(seed, classes, load), np.random.default_rng([seed, classes, 1])
+
+    def has(feature: str) -> bool:
+        return rng.random() < 0.5 and feature in features
+
+    jobs = []
+    for job in base.classes:
+        rates, changes = job.rates, dict[str, Any]()
+        if has("shared"):
+            helper = str(rng.choice([name for name in (*base.servers, "spare") if name not in rates]))
+            rates[helper] = max(rates.values()) * rng.uniform(0.3, 1.2)
+        if has("waiting"):
+            changes |= {"cost": job.cost * rng.integers(2), "waiting_cost": round(rng.uniform(0.5, 3), 1)}
+        if has("abandonment"):
+            changes |= {"abandon_rate": rng.uniform(0.1, 1), "abandon_cost": float(rng.integers(5))}
+        if has("capacity"):
+            changes |= {"capacity": int(rng.integers(1, 6)), "loss_cost": float(rng.integers(20))}
+        for key in ("service_scv", "arrival_scv"):
+            if has(key) and (job.arrival_rate or key == "service_scv"):
+                changes[key] = rng.choice([0.5, 0.7, 1.5, 2.5])
+        jobs.append(replace(job, server=None, service_rate=rates, **changes))
+
+    servers = dict.fromkeys(server for job in jobs for server in job.rates)
+    counts = {server: int(rng.integers(2, 4)) for server in servers if has("pools")}
+    preemption = {server: not has("no_preemption") for server in servers}
+    light = Network(jobs, base.name, counts=counts, preemption=preemption)
+    slowdown = light.server_loads.max() / load
+    slowed = [
+        replace(job, service_rate={server: rate * slowdown for server, rate in job.rates.items()})
+        for job in jobs
+    ]
+    return replace(light, classes=slowed)

@@ -129,7 +129,7 @@ class ClassEntry:
             matters = key in self._numbers and self._numbers[key].number != (key == "arrival_scv")
             if matters and not given & set(needed):
                 raise InputError(
-                    f"{self.where(key)}: has no effect without {' or '.join(needed)}. Add that, or remove this."
+                    f"{self.where(key)}: has no effect without {' or '.join(needed)}. Add that too."
                 )
 
     def _parse(self, key: str, node: Node) -> Quantity:
@@ -140,9 +140,7 @@ class ClassEntry:
         with located(where):
             quantity = self._parse(key, node)._replace(where=where)
         if str(node.value).endswith("%") and KINDS[key] in (Kind.RATE, Kind.TIME):
-            warn(
-                f"{where}: {node.shown} is read as the number {quantity.number:g}, and not as a share of the jobs."
-            )
+            warn(f"{where}: {node.shown} is read as the number {quantity.number:g}, not a share of jobs.")
         return quantity
 
     def _read_pairs(self, node: Node) -> None:

@@ -97,9 +97,7 @@ def settle_time_unit(quantities: Sequence[Quantity], stated: str | None) -> str 
         return units.pop() if len(units) == 1 and not units <= set(SECONDS) else DEFAULT_TIME_UNIT
     first = next((quantity for quantity in timed if quantity.kind is not Kind.HOLDING), timed[0])
     if first.kind is Kind.HOLDING and len(units) == 1:
-        warn(
-            f"{bare[0].where}: has no unit, so rates and times are read by the {first.unit.time}, as the costs are."
-        )
+        warn(f"{bare[0].where}: has no unit, so it is read by the {first.unit.time}, as the costs are.")
         return first.unit.time
     raise InputError(
         f"{bare[0].where}: {bare[0].number:g} is ambiguous: it has no unit, and {first.key} is by the"

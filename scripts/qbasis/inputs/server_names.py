@@ -65,9 +65,7 @@ def check_spelling(uses: Mapping[str, str], declared: Iterable[str]) -> None:
     for name, where in uses.items():
         others = [other for other in declared if re.findall(r"\d+", other) == re.findall(r"\d+", name)]
         if name not in declared and (close := difflib.get_close_matches(name, others, 1, 0.85)):
-            warn(
-                f"{where}: {name!r} is not under servers, so it is one more server. Did you mean {close[0]!r}?"
-            )
+            warn(f"{where}: {name!r} is not under servers, so it adds one. Did you mean {close[0]!r}?")
 
 
 def _split(pattern: str, text: str) -> list[str]:

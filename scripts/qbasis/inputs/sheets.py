@@ -36,7 +36,9 @@ def number_cell(value: float, percentage: bool = False, label: str = "") -> Cell
 
 
 def time_cell(seconds: float, shows_seconds: bool) -> Cell:
-    doubt = f"its hours and minutes are read as {seconds / 60:g} minutes. If they are minutes and seconds, write 00:mm:ss."
+    doubt = (
+        f"the cell holds {seconds / 60:g} minutes. If it was meant as minutes and seconds, write 00:mm:ss."
+    )
     return Cell(f"{seconds!r} s", exact=True, doubt="" if shows_seconds or seconds < 3600 else doubt)
 
 

@@ -150,7 +150,7 @@ class Table:
                     "" if row.in_sheet else ", and put quotation marks round a value that holds the separator"
                 )
                 raise InputError(
-                    f"{row.place_of(column)}: {quoted(row.cells[column].text)} is under no column of the header."
+                    f"{row.place_of(column)}: {quoted(row.cells[column].text)} is under no column."
                     f" Give each column a title, such as 'note'{advice}."
                 )
 
@@ -186,6 +186,6 @@ def _check_same_unit(first: Node, other: Node) -> None:
     with located(f"{other.place}: time_unit"):
         if time_unit_named(other.text("a unit")) != time_unit_named(first.text("a unit")):
             raise InputError(
-                f"{other.shown} contradicts {first.shown} at {first.place}. A file has one time_unit: put other"
-                " units on the values, as in 200/h."
+                f"{other.shown} contradicts {first.shown} at {first.place}. A file has one time_unit:"
+                " put other units on the values, as in 200/h."
             )

@@ -1,7 +1,8 @@
 """The diagram of a network, as in the paper's Figures 1 and 2.
 
 A box is a server, and each queue in it a class, with its service rate μ and cost c. Blue arrows are arrivals,
-at rate α. A route that not every job takes is marked with its probability.
+at rate α. A route that not every job takes is marked with its probability. A class that several servers
+can take has its queue in one box, and a coloured circle in each.
 """
 
 import itertools
@@ -17,21 +18,28 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
 from qbasis.errors import LimitError
-from qbasis.network import JobClass, Network
+from qbasis.network import Network
 from qbasis.plots.style import BLUE, INK, new_figure, styled
-from qbasis.plots.topology_layout import HEADER, MARGIN, Layout, Point, Side
+from qbasis.plots.topology_labels import class_lines, server_line, server_title, shortened
+from qbasis.plots.topology_layout import HEADER, LINE, MARGIN, Layout, Point, Side
 
 MAX_ROUTES = 500
-_NAME_SIZE, _NUMBER_SIZE, _LONGEST_NAME = 8, 7, 30
+_NAME_SIZE, _NUMBER_SIZE = 8, 7
+_SHARED = ("#f6c177", "#9bd3c0", "#c9b3e6", "#f2a7b8", "#a9cdf0", "#d5de8f")
 _BORDER, _CORNER = 0.06, 0.07
 
 
 @styled()
 def draw_network(network: Network) -> Figure:
     """A figure that is as large as the network needs for its text to be readable."""
-    if (routes := np.count_nonzero(network.routing)) > MAX_ROUTES:
+    if (
+        routes := np.count_nonzero(network.routing) + np.count_nonzero(network.rate_matrix) - network.size
+    ) > MAX_ROUTES:
         raise LimitError(f"{network.name}: {routes} routes are over the limit of {MAX_ROUTES} for a diagram.")
-    layout = Layout(network, [_box_width(network, server) for server in network.servers])
+    lines = max(len(class_lines(job, next(iter(job.rates)))) for job in network.classes)
+    layout = Layout(
+        network, [_box_width(network, server) for server in range(len(network.servers))], lines - 1
+    )
     figure = new_figure()
     figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1))
@@ -55,8 +63,12 @@ def _draw_server(axes: Axes, layout: Layout, column: int) -> None:
     outline: dict[str, Any] = {"facecolor": "0.96", "edgecolor": "0.55", "linewidth": 0.7}
     shape = "round,pad=0,rounding_size=0.06"
     axes.add_patch(FancyBboxPatch((x - width / 2, 0), width, layout.bottom(column), shape, **outline))
-    _write(axes, (x, 0.11), _shortened(layout.network.servers[server]), _NAME_SIZE, weight="bold")
-    _write(axes, (x, HEADER - 0.09), f"load {layout.network.server_loads[server]:.3g}", color="0.35")
+    _write(axes, (x, 0.11), server_title(layout.network, server), _NAME_SIZE, weight="bold")
+    _write(axes, (x, HEADER - 0.09), server_line(layout.network, server), color="0.35")
+    for i, (_, y) in layout.guests(column).items():
+        _draw_service(axes, layout.network, i, (x, y))
+        _write(axes, (x, y - 0.18), _guest_name(layout.network, i), _NAME_SIZE, style="italic")
+        _write(axes, (x, y + 0.19), f"μ = {layout.network.rate_matrix[i, server]:.4g}")
 
 
 def _draw_class(axes: Axes, layout: Layout, i: int) -> None:
@@ -67,9 +79,16 @@ def _draw_class(axes: Axes, layout: Layout, i: int) -> None:
     axes.fill(xs, ys, color="white", linewidth=0)
     axes.plot(xs, ys, color=INK, linewidth=0.8)
     axes.vlines(head - forward * 0.07 * np.arange(1, 4), y - half, y + half, color=INK, linewidth=0.6)
-    axes.add_patch(Circle((x + 0.21 * forward, y), 0.09, facecolor="white", edgecolor=INK, linewidth=0.8))
-    _write(axes, (x, y - 0.18), _shortened(job.name), _NAME_SIZE)
-    _write(axes, (x, y + 0.19), _rates(job))
+    _draw_service(axes, layout.network, i, (x + 0.21 * forward, y))
+    _write(axes, (x, y - 0.18), shortened(job.name), _NAME_SIZE)
+    for k, line in enumerate(class_lines(job, layout.network.servers[layout.servers[layout.column[i]]])):
+        _write(axes, (x, y + 0.19 + k * LINE), line)
+
+
+def _draw_service(axes: Axes, network: Network, i: int, at: Point) -> None:
+    shared_before = sum(job.server is None for job in network.classes[:i])
+    colour = "white" if network.classes[i].server else _SHARED[shared_before % len(_SHARED)]
+    axes.add_patch(Circle(at, 0.09, facecolor=colour, edgecolor=INK, linewidth=0.8))
 
 
 def _draw_arrival(axes: Axes, layout: Layout, i: int) -> None:
@@ -135,21 +154,22 @@ def _write(axes: Axes, at: Point, text: str, size: float = _NUMBER_SIZE, **optio
     axes.update_datalim([at - half, at + half])
 
 
-def _box_width(network: Network, server: str) -> float:
-    jobs = [job for job in network.classes if job.server == server]
-    names = [_width(_shortened(job.name), _NAME_SIZE) for job in jobs]
-    rates = [_width(_rates(job), _NUMBER_SIZE) for job in jobs]
-    return max(0.75, _width(_shortened(server), _NAME_SIZE, "bold"), *names, *rates) + 0.14
+def _box_width(network: Network, server: int) -> float:
+    widths = [
+        _width(server_title(network, server), _NAME_SIZE, "bold"),
+        _width(server_line(network, server), _NUMBER_SIZE),
+    ]
+    for i in np.flatnonzero(network.rate_matrix[:, server]):
+        job = network.classes[i]
+        widths.append(_width(shortened(job.name) if job.server else _guest_name(network, i), _NAME_SIZE))
+        widths += [_width(line, _NUMBER_SIZE) for line in class_lines(job, network.servers[server])]
+    return max(0.75, *widths) + 0.14
+
+
+def _guest_name(network: Network, i: int) -> str:
+    return f"also {shortened(network.class_names[i])}"
 
 
 def _width(text: str, size: float, weight: str = "normal") -> float:
     font = FontProperties(size=size, weight=weight)
     return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 72
-
-
-def _rates(job: JobClass) -> str:
-    return f"μ = {job.service_rate:.4g}, c = {job.cost:.3g}"
-
-
-def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"

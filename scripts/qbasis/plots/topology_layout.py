@@ -1,8 +1,9 @@
 """Where the parts of a network's diagram go, in inches, with y growing downwards.
 
-Each server is a column, and each of its classes a row that jobs cross to the left or to the right. Beside a
-column lie a margin for arrivals and exits, and then vertical tracks. A route between facing sides of two
-neighbouring columns crosses the gap. Any other takes a track, a lane past the boxes, and a second track.
+Each server is a column, and each of its classes a row that jobs cross to the left or to the right. A shared
+class has that row at one server, and is a guest, in a row below the others, at the rest. Beside a column lie
+a margin for arrivals and exits, and then vertical tracks. A route between facing sides of two neighbouring
+columns crosses the gap. Any other takes a track, a lane past the boxes, and a second track.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ import numpy as np
 
 from qbasis.network import Network
 
-HEADER, ROW, MARGIN = 0.34, 0.62, 0.62
+HEADER, ROW, MARGIN, LINE = 0.34, 0.62, 0.62, 0.125
 LEFT, RIGHT = -1, 1
 _SYMBOL, _CLEARANCE, _SPACING, _GAP, _SLANTED_GAP = 0.6, 0.08, 0.17, 0.12, 0.55
 
@@ -35,15 +36,18 @@ class Wire:
 
 
 class Layout:
-    def __init__(self, network: Network, widths: Sequence[float]) -> None:
-        """`widths` are those of the servers' boxes."""
+    def __init__(self, network: Network, widths: Sequence[float], extra_lines: int = 0) -> None:
+        """`widths` are those of the servers' boxes. Each row has room for `extra_lines` of text."""
         self.network = network
         order = _in_order_of_flow(network)
-        self.servers = list(dict.fromkeys(int(network.server_of[i]) for i in order))
+        self._height = ROW + LINE * extra_lines
+        homes = (network.rate_matrix * network.server_counts).argmax(axis=1)
+        able = [[homes[i], *np.flatnonzero(network.rate_matrix[i])] for i in order]
+        self.servers = list(dict.fromkeys(int(server) for servers in able for server in servers))
         self.widths = [widths[server] for server in self.servers]
-        self.column = np.array([self.servers.index(server) for server in network.server_of])
+        self.column = np.array([self.servers.index(server) for server in homes])
         self.row = np.array([np.sum(self.column[:i] == self.column[i]) for i in range(network.size)])
-        self.depths = np.bincount(self.column)
+        self.depths = np.count_nonzero(network.rate_matrix, axis=0)[self.servers]
         pull = network.routing * np.sign(self.column[None, :] - self.column[:, None])
         self.direction = np.where(pull.sum(axis=0) + pull.sum(axis=1) < -0.5, LEFT, RIGHT)
 
@@ -61,10 +65,19 @@ class Layout:
         self.wires = [self._wire(*route) for route in routes]
 
     def bottom(self, column: int) -> float:
-        return HEADER + ROW * self.depths[column]
+        return HEADER + self._height * self.depths[column]
 
     def centre(self, i: int) -> Point:
-        return self.centres[self.column[i]], HEADER + ROW * (self.row[i] + 0.5)
+        return self._spot(self.column[i], self.row[i])
+
+    def guests(self, column: int) -> dict[int, Point]:
+        """The classes that this server can take from a queue drawn elsewhere, with their rows' centres."""
+        guests = np.flatnonzero(
+            (self.network.rate_matrix[:, self.servers[column]] > 0) & (self.column != column)
+        )
+        return {
+            int(i): self._spot(column, self.depths[column] - len(guests) + k) for k, i in enumerate(guests)
+        }
 
     def port(self, i: int, outward: int) -> Point:
         """Where jobs leave class i if `outward` is 1, and where they enter if it is -1."""
@@ -73,6 +86,9 @@ class Layout:
 
     def edge(self, side: Side) -> float:
         return self.centres[side.column] + side.sign * self.widths[side.column] / 2
+
+    def _spot(self, column: int, row: int) -> Point:
+        return self.centres[column], HEADER + self._height * row + ROW / 2
 
     def _inlet(self, i: int) -> Side:
         return Side(self.column[i], -self.direction[i])
