@@ -16,9 +16,7 @@ from numpy.typing import NDArray
 
 from qbasis.arrays import Floats, Ints
 from qbasis.compiled import kernel
-from qbasis.network import OUTSIDE, Events
-from qbasis.optimal.barrier import STAGE_DONE, finish_part, next_part, run_stages
-from qbasis.optimal.lanes import (
+from qbasis.lanes import (
     WIDTH,
     add,
     aligned_zeros,
@@ -30,6 +28,8 @@ from qbasis.optimal.lanes import (
     store_first,
     subtract,
 )
+from qbasis.network import OUTSIDE, Events
+from qbasis.optimal.barrier import STAGE_DONE, finish_part, next_part, run_stages
 from qbasis.optimal.lattice import Lattice, Truncation, advance, index_of
 
 _STATES_PER_THREAD = 50_000

@@ -1,7 +1,7 @@
 """Short vectors of floats that live in SIMD registers, for use inside kernels.
 
-The sweep loops over events inside a loop over states, which compilers do not vectorise. With these it
-handles WIDTH states at a time. LLVM splits a vector to fit the processor. Nothing checks array bounds.
+Compilers vectorise only an innermost loop. With these a kernel can loop over events or functions inside its
+loop over states, WIDTH at a time. LLVM splits a vector to fit the processor. Nothing checks array bounds.
 """
 
 from typing import Any
