@@ -1,4 +1,4 @@
-"""Budgets of processor time or of counted work, so that a busy machine changes the wait and not the answer."""
+"""Budgets of processor time or counted work, so that a busy machine changes the wait and not the answer."""
 
 import contextlib
 import contextvars

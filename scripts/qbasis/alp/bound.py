@@ -26,12 +26,15 @@ def bound_by_lp(problem: Network | FiniteMDP, basis: Functions = "quadratic") ->
     with one_thread():
         if isinstance(problem, FiniteMDP):
             solution = solve_alp(problem, functions, FixedStates(problem, problem.states, "proved", 1e-9))
+            relaxation = ""
         else:
-            solution = trusted_solution(NetworkModel(problem), functions)
+            model = NetworkModel(problem)
+            solution, relaxation = trusted_solution(model, functions), model.relaxation
     if solution.vertex.boxed:
         message = "a coefficient reached its limit. The bound holds, but these functions may allow more."
         warnings.warn(message, QbasisWarning, stacklevel=3)
-    return Bound(solution.bound, solution.validity, functions.names, solution.h)
+    names = tuple(dict.fromkeys((*functions.names, *solution.h.basis.names)))
+    return Bound(solution.bound, solution.validity, names, solution.h, relaxation=relaxation)
 
 
 def basis_of(problem: Network | FiniteMDP, functions: Functions) -> Basis:

@@ -68,20 +68,14 @@ class FixedStates:
         self, h: StateFunction, level: float, count: int, binding: States, retries: int
     ) -> Iterator[Cuts]:
         for tier in self._tiers:
-            pairs, violations = violations_in(tier, h, level, self._model.cost_unit)
+            pairs, violations = tier.violations(h, level, self._model.cost_unit)
             yield Cuts(pairs.take(worst_and_spread(violations, self.tolerance, count)), violations.max())
 
 
 def spread_rows(model: Model, states: Neighbourhood, count: int) -> Pairs:
     """The cheapest state from each of `count` stretches of the list, with its action for h = 0."""
-    pairs, violations = violations_in(states, lambda points: np.zeros(len(points)), 1.0, model.cost_unit)
-    return pairs.take(worst_and_spread(violations, -np.inf, count))
-
-
-def violations_in(states: Neighbourhood, h: StateFunction, level: float, unit: float) -> tuple[Pairs, Floats]:
-    """Each state's tightest constraint, and minus its Bellman error (5) relative to unit + cost."""
-    values, actions = states.best(h)
-    return Pairs(states.states, actions), (level - values) / (unit + states.least_costs)
+    pairs, violations = states.violations(lambda points: np.zeros(len(points)), 1.0, model.cost_unit)
+    return pairs.take(worst_and_spread(violations[: len(states.states)], -np.inf, count))
 
 
 def worst_and_spread(violations: Floats, tolerance: float, count: int) -> Ints:

@@ -1,6 +1,6 @@
 """The ALP on a few hundred working rows.
 
-    maximise λ  subject to  λ − D r ≤ g
+    maximise λ  subject to  λt − D r ≤ g,  where t is 1, or 0 for the start of a job
 
 Rows are scaled by 1/(unit + g) and columns to a largest entry of 1. A simplex restart can end at a wrong
 vertex, so no answer is used before its residuals and duality gap are checked here.
@@ -48,12 +48,14 @@ class Warm(NamedTuple):
     level: float
 
 
-def solve_master(drifts: Floats, costs: Floats, unit: float, warm: Warm | None, solver: str) -> Vertex:
+def solve_master(
+    drifts: Floats, costs: Floats, durations: Floats, unit: float, warm: Warm | None, solver: str
+) -> Vertex:
     """Solve from `warm`, and else cold, in ever more careful ways."""
     charge(_WORK_PER_SOLVE + _WORK_PER_PRODUCT * drifts.size * drifts.shape[1])
     row_scale = 1 / (unit + costs)
     matrix = np.empty((len(costs), drifts.shape[1] + 1))
-    matrix[:, 0] = unit * row_scale
+    matrix[:, 0] = unit * row_scale * durations
     np.multiply(drifts, -row_scale[:, None], out=matrix[:, 1:])
     column_scale = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     column_scale[column_scale < 1e-100] = 1.0
@@ -116,7 +118,8 @@ def _attempts(
 
 def _first_corner(matrix: Floats, limits: Floats) -> Corner:
     """h = 0, where λ is the least cost."""
-    tight_rows = np.arange(len(matrix)) == np.argmin(limits / matrix[:, 0])
+    costs = np.divide(limits, matrix[:, 0], out=np.full(len(limits), np.inf), where=matrix[:, 0] > 0)
+    tight_rows = np.arange(len(matrix)) == np.argmin(costs)
     return Corner(np.zeros(matrix.shape[1]), limits, tight_rows, np.arange(matrix.shape[1]) == 0)
 
 

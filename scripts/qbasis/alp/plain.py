@@ -27,7 +27,9 @@ def solve_whole(model: Model, basis: Basis, states: States, solver: str = "HIGHS
     column_scale[column_scale == 0] = 1.0
 
     level, scaled = cvxpy.Variable(), cvxpy.Variable(len(basis))
-    slacks = cvxpy.multiply(row_scale, costs + (drifts / column_scale) @ scaled - level * model.cost_unit)
+    slacks = cvxpy.multiply(
+        row_scale, costs + (drifts / column_scale) @ scaled - level * model.cost_unit * model.durations(pairs)
+    )
     problem = cvxpy.Problem(cvxpy.Maximize(level), [slacks >= 0])
     try:
         with warnings.catch_warnings():

@@ -11,9 +11,9 @@ from typing import cast
 
 import numpy as np
 
-from qbasis.alp.constraints import Cuts, Validity, spread_rows, violations_in, worst_and_spread
+from qbasis.alp.constraints import Cuts, FixedStates, Validity, spread_rows, worst_and_spread
 from qbasis.alp.corners import least_corners
-from qbasis.alp.search import FARTHEST
+from qbasis.alp.draws import FARTHEST
 from qbasis.alp.solve import Solution, solve_alp
 from qbasis.alp.tails import last_breaks
 from qbasis.arrays import IDLE, Floats, Ints, States
@@ -34,6 +34,10 @@ class _TooManyActionsError(Exception):
 
 def prove_alp(model: NetworkModel, basis: Basis, solver: str = "pivot") -> Solution | None:
     """The ALP over all states, or None if these functions allow no proof within the limits."""
+    if (states := model.every_state(MAX_CORNERS)) is not None:
+        return solve_alp(model, basis, FixedStates(model, states, "proved", _TOLERANCE), solver=solver)
+    if not model.network.is_plain:
+        return None
     breaks = last_breaks(basis, model.network.size)
     if breaks is None or (breaks.any() and np.prod(breaks + 2.0) > MAX_CORNERS):
         return None
@@ -63,12 +67,17 @@ class _Extrapolated:
 class _WithEdges:
     """The rows of corners and edges, which is all that row generation asks of a model."""
 
+    lift = None
+
     def __init__(self, model: NetworkModel) -> None:
         self._model, self.cost_unit, self.cost_offset = model, model.cost_unit, model.cost_offset
 
     def costs(self, pairs: Pairs) -> Floats:
         here, there = map(self._model.costs, self._ends(pairs))
         return here + _FAR * (there - here)
+
+    def durations(self, pairs: Pairs) -> Floats:
+        return np.ones(len(pairs.states))
 
     def transitions(self, pairs: Pairs) -> _Extrapolated:
         return _Extrapolated(*map(self._model.transitions, self._ends(pairs)))
@@ -96,7 +105,7 @@ class _Cells:
     def searches(
         self, h: StateFunction, level: float, count: int, binding: States, retries: int
     ) -> Iterator[Cuts]:
-        pairs, errors = violations_in(self._corners, h, level, self._model.cost_unit)
+        pairs, errors = self._corners.violations(h, level, self._model.cost_unit)
         found = [(_along(pairs, NO_EDGE), errors)]
         for k, face in enumerate(self._faces):
             step = np.eye(len(self._faces), dtype=np.int32)[k]

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from qbasis.alp.constraints import Validity
 from qbasis.basis.linear import Approximation
 
-PHASES_SEEN = "the phases are seen"
-
 
 @dataclass(frozen=True)
 class Bound:

@@ -5,19 +5,19 @@ ones, a large fixed set that reaches out to queues of a million, and local desce
 and of fresh random states. A clean search is evidence and no proof: see docs/bounds.md.
 """
 
-import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from qbasis.alp.constraints import Cuts, Validity, spread_rows, violations_in, worst_and_spread
+from qbasis.alp.constraints import Cuts, Validity, spread_rows, worst_and_spread
+from qbasis.alp.draws import StateDraws
 from qbasis.arrays import Floats, States
-from qbasis.basis.families import typical_queue
+from qbasis.models.listing import smallest_states
 from qbasis.models.protocol import Neighbourhood, Pairs, StateFunction
 from qbasis.models.queueing import NetworkModel
 from qbasis.models.state_table import distinct, in_order
 
-FARTHEST = 2**20
 _POINTS = 200_000
 """At effort 1, roughly the number of points at which each of the larger searches evaluates h."""
 _THOROUGH = 6.0
@@ -34,13 +34,26 @@ class SearchedStates:
     ) -> None:
         self._model, self._seed, self._tolerance = model, seed, tolerance
         self._walkers = int(150 * effort)
-        self._count = int(effort * _POINTS / (len(model.events.source) + 1))
-        rng = np.random.default_rng([seed, self._count])
-        size, few = model.network.size, min(self._count // 10, 2_000)
-        self._near = self._prepared(smallest_states(size, few), self._drawn(rng, few // 2), lasting=True)
-        self.wide = self._prepared(
-            smallest_states(size, self._count), self._drawn(rng, self._count), lasting=True
-        )
+        self._count = int(effort * _POINTS / model.neighbours)
+        self._draws = StateDraws(model.network)
+
+    @property
+    def wide(self) -> Neighbourhood:
+        return self._lasting[1]
+
+    @property
+    def _near(self) -> Neighbourhood:
+        return self._lasting[0]
+
+    @cached_property
+    def _lasting(self) -> list[Neighbourhood]:
+        rng, few = np.random.default_rng([self._seed, self._count]), min(self._count // 10, 2_000)
+        return [
+            self._prepared(
+                smallest_states(self._model.dynamics, small), self._draws.drawn(rng, drawn), lasting=True
+            )
+            for small, drawn in ((few, few // 2), (self._count, self._count))
+        ]
 
     def first_rows(self, count: int) -> Pairs:
         return spread_rows(self._model, self._near, count)
@@ -58,24 +71,30 @@ class SearchedStates:
     ) -> Iterator[Cuts]:
         # Keyed by the solution, so that each round meets new states and a solve stays repeatable.
         rng = np.random.default_rng([self._seed, self._count, int(np.float64(level).view(np.uint64))])
-        around = self._prepared(self._moved(rng, binding, 12).reshape(-1, binding.shape[1]))
+        around = self._prepared(self._draws.moved(rng, binding, 12).reshape(-1, binding.shape[1]))
         found = self._scan(h, level, self._near, around)
         yield self._cuts(*found, tolerance, count)
 
         wide = self._scan(h, level, self.wide)
         yield self._cuts(*wide, tolerance, count)
 
-        fresh = self._scan(h, level, self._prepared(self._drawn(rng, self._count // 2)))
+        fresh = self._scan(h, level, self._prepared(self._draws.drawn(rng, self._count // 2)))
         scans = (found, wide, fresh)
-        starts = [pairs.states[worst_and_spread(errors, -np.inf, self._walkers)] for pairs, errors in scans]
-        ends = self._descend(h, level, tolerance, rng, distinct(np.concatenate([binding, *starts])))
-        cuts = self._cuts(*self._scan(h, level, self._prepared(ends)), tolerance, count)
+        ends = []
+        # Starts are tight on whole regions, which would hide the slopes of the other rows: search each kind.
+        for kind in range(2 if self._model.lift else 1):
+            starts = [binding]
+            for pairs, errors in scans:
+                of_kind = np.where(self._model.durations(pairs) == 1 - kind, errors, -np.inf)
+                starts.append(pairs.states[worst_and_spread(of_kind, -np.inf, self._walkers)])
+            ends.append(self._descend(h, level, tolerance, rng, distinct(np.concatenate(starts)), kind))
+        cuts = self._cuts(*self._scan(h, level, self._prepared(*ends)), tolerance, count)
         # The tolerance is paid on top of the worst violation seen, as a margin for those not seen.
         seen = max(0.0, cuts.violation, *(errors.max() for _, errors in scans))
         yield Cuts(cuts.pairs, seen + tolerance, costly=True)
 
     def _scan(self, h: StateFunction, level: float, *sets: Neighbourhood) -> tuple[Pairs, Floats]:
-        pairs, errors = zip(*(violations_in(s, h, level, self._model.cost_unit) for s in sets), strict=True)
+        pairs, errors = zip(*(s.violations(h, level, self._model.cost_unit) for s in sets), strict=True)
         return Pairs(*map(np.concatenate, zip(*pairs, strict=True))), np.concatenate(errors)
 
     def _cuts(self, pairs: Pairs, errors: Floats, tolerance: float, count: int) -> Cuts:
@@ -86,57 +105,34 @@ class SearchedStates:
         return self._model.neighbourhood(states[in_order(states)], lasting)
 
     def _descend(
-        self, h: StateFunction, level: float, tolerance: float, rng: np.random.Generator, starts: States
+        self,
+        h: StateFunction,
+        level: float,
+        tolerance: float,
+        rng: np.random.Generator,
+        starts: States,
+        kind: int,
     ) -> States:
         """Move each start towards a larger violation, until several tries in a row find none."""
+
+        def errors_in(states: States) -> Floats:
+            errors = self._model.neighbourhood(states).violations(h, level, self._model.cost_unit)[1]
+            return errors[kind * len(states) : (kind + 1) * len(states)]
+
         states, size = starts.copy(), starts.shape[1]
-        errors = self._scan(h, level, self._model.neighbourhood(states))[1]
+        errors = errors_in(states)
         stalled = np.zeros(len(states), int)
         for move in range(_MOST_MOVES):
             walking = np.flatnonzero(stalled < _PATIENCE)
             if not len(walking) or (move > _PATIENCE and (errors > tolerance).sum() > self._walkers / 2):
                 break
-            tried = self._moved(rng, states[walking], min(2 * size + 4, 30))
-            reached = self._scan(h, level, self._model.neighbourhood(tried.reshape(-1, size)))[1]
-            reached = reached.reshape(len(walking), -1)
+            tried = self._draws.moved(rng, states[walking], min(2 * size + 4, 30))
+            reached = errors_in(tried.reshape(-1, size)).reshape(len(walking), -1)
             better = reached.max(axis=1) > errors[walking] + 1e-3 * tolerance
             stalled[walking] = np.where(better, 0, stalled[walking] + 1)
             states[walking[better]] = tried[better, reached[better].argmax(axis=1)]
             errors[walking[better]] = reached[better].max(axis=1)
         return states
-
-    def _moved(self, rng: np.random.Generator, states: States, tries: int) -> States:
-        """For each state, some others nearby. Each changes a queue or two, by one job or in proportion."""
-        moved = np.repeat(states, tries, axis=0).astype(float)
-        count, size = moved.shape
-        for share in (1.0, 0.4):
-            rows = np.flatnonzero(rng.random(count) < share)
-            columns, kind = rng.integers(size, size=len(rows)), rng.random(len(rows))
-            lengths = moved[rows, columns]
-            far = (lengths + 1) * np.exp(rng.standard_t(2, len(rows)).clip(-40, 40) / 4) - 1
-            one = np.where((kind < 0.3) | (lengths == 0), 1, -1)
-            moved[rows, columns] = np.where(kind < 0.6, lengths + one, np.where(kind < 0.93, far, 0))
-        rows = np.flatnonzero(rng.random(count) < 0.15)
-        along_ray = moved[rows] * np.exp(rng.normal(0, 0.5, (len(rows), 1)))
-        moved[rows] = np.where(moved[rows] > 2, along_ray, moved[rows])
-        # Exchanging two queues of a server changes its action and little else.
-        rows, server_of = np.flatnonzero(rng.random(count) < 0.15), self._model.events.server_of
-        first = rng.integers(size, size=len(rows))
-        second = (rng.random((len(rows), size)) * (server_of == server_of[first, None])).argmax(axis=1)
-        moved[rows, first], moved[rows, second] = moved[rows, second], moved[rows, first]
-        return moved.round().clip(0, FARTHEST).astype(np.int32).reshape(len(states), tries, size)
-
-    def _drawn(self, rng: np.random.Generator, count: int) -> States:
-        """States at every scale, a third of them far out, and many on the faces where queues are empty."""
-        shape, queue = (count, self._model.network.size), typical_queue(self._model.network)
-        largest = np.where(rng.random((count, 1)) < 1 / 3, FARTHEST, 12 * queue)
-        scale = np.exp(rng.uniform(0, np.log(largest)))
-        lengths = np.where(
-            rng.random((count, 1)) < 0.75, scale * rng.exponential(1, shape), scale ** rng.random(shape)
-        )
-        short = rng.geometric(0.5, shape) - 1
-        lengths = np.where(rng.random(shape) < rng.uniform(0.1, 0.9, (count, 1)), short, lengths)
-        return lengths.clip(0, FARTHEST).astype(np.int32)
 
 
 class ThoroughSearch:
@@ -160,16 +156,3 @@ class ThoroughSearch:
             yield Cuts(cuts.pairs, seen)
         for cuts in self._wide.within(tolerance, h, level, count, binding):
             yield Cuts(cuts.pairs, max(seen, cuts.violation), cuts.costly)
-
-
-def smallest_states(classes: int, count: int) -> States:
-    """All states with at most as many jobs in total as keeps their number within `count`."""
-    jobs = 0
-    while math.comb(jobs + 1 + classes, classes) <= count:
-        jobs += 1
-    states = np.zeros((1, 0), np.int32)
-    for _ in range(classes):
-        room = jobs + 1 - states.sum(axis=1)
-        lengths = np.arange(room.sum()) - np.repeat(np.cumsum(room) - room, room)
-        states = np.column_stack([np.repeat(states, room, axis=0), lengths]).astype(np.int32)
-    return states

@@ -54,6 +54,8 @@ def solve_alp(
     kind, _, name = solver.partition(":")
     if kind not in (*SOLVERS, "interior") or (name and kind != "cvxpy"):
         raise InputError(f"unknown solver {solver!r}. {suggestion(solver, SOLVERS)}")
+    if model.lift:
+        basis = basis.extended(f for f in model.lift.basis if f.name not in basis.names)
     if len(basis) > MAX_FUNCTIONS:
         raise LimitError(
             f"basis: {len(basis):,} functions is over the limit of {MAX_FUNCTIONS:,} for one LP. "
@@ -64,9 +66,10 @@ def solve_alp(
     else:
         least = cutoff - model.cost_offset
         rows, vertex, rounds, violation = _generate_rows(model, basis, constraints, start, least, kind)
-    level, h = made_feasible(
-        vertex.level, Approximation(basis, vertex.coefficients), violation, model.cost_unit
-    )
+    h = Approximation(basis, vertex.coefficients)
+    if model.lift and 0 < violation < np.inf:
+        h, violation = _with_added(h, model.lift, violation), 2 * violation  # see models/starts.py
+    level, h = made_feasible(vertex.level, h, violation, model.cost_unit)
     return Solution(level + model.cost_offset, constraints.validity, h, rows, vertex, rounds)
 
 
@@ -81,6 +84,12 @@ def made_feasible(
     return float((level - violation * unit) / (1 + violation)), shrunk
 
 
+def _with_added(h: Approximation, other: Approximation, times: float) -> Approximation:
+    coefficients = h.coefficients.copy()
+    coefficients[[h.basis.names.index(name) for name in other.basis.names]] += times * other.coefficients
+    return replace(h, coefficients=coefficients)
+
+
 def _generate_rows(
     model: Model, basis: Basis, constraints: Constraints, start: Solution | None, cutoff: float, solver: str
 ) -> tuple[Pairs, Vertex, int, float]:
@@ -91,7 +100,7 @@ def _generate_rows(
     drifts, costs = model.transitions(rows).drift(basis), model.costs(rows)
     level_at_last_drop, retries = np.inf, 0
     for rounds in range(1, _MOST_ROUNDS + 1):
-        vertex = solve_master(drifts, costs, unit, warm, solver)
+        vertex = solve_master(drifts, costs, model.durations(rows), unit, warm, solver)
         if vertex.level <= cutoff and not vertex.boxed:
             return rows, vertex, rounds, np.inf
         h = Approximation(basis, vertex.coefficients)

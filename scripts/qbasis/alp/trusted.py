@@ -6,7 +6,7 @@ from qbasis.alp.solve import Solution, solve_alp
 from qbasis.basis.linear import Basis
 from qbasis.models.queueing import NetworkModel
 
-_FEW_CLASSES = 4
+_FEW_CLASSES, _FEW_COUNTERS = 4, 10
 _PLAIN = ("linear", "quadratic")
 
 
@@ -16,7 +16,7 @@ def trusted_solution(
     """Solve the ALP over all states. `start` may be a relaxed solution, such as the end of a paper's run."""
     if proved := prove_alp(model, basis):
         return proved
-    if model.network.size <= _FEW_CLASSES:
+    if _is_small(model):
         return solve_alp(model, basis, ThoroughSearch(model, seed), start)
     solver, tolerance = search_settings(model)
     plain = prove_alp(model, Basis(function for function in basis if function.family in _PLAIN))
@@ -31,4 +31,8 @@ def search_settings(model: NetworkModel) -> tuple[str, float]:
     In many dimensions a search misses more, so the solution keeps away from its constraints.
     """
     size = model.network.size
-    return ("pivot", 5e-5) if size <= _FEW_CLASSES else ("interior", min(4e-4 * size, 0.01))
+    return ("pivot", 5e-5) if _is_small(model) else ("interior", min(4e-4 * size, 0.01))
+
+
+def _is_small(model: NetworkModel) -> bool:
+    return model.network.size <= _FEW_CLASSES and model.dynamics.size <= _FEW_COUNTERS

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from qbasis.basis.families import FAMILIES, Family
 from qbasis.basis.functions import BasisFunction, Function, Product
+from qbasis.basis.growth import Growth
 from qbasis.basis.linear import Basis
 from qbasis.errors import InputError, LimitError, suggestion
 from qbasis.network import Network
@@ -56,9 +57,13 @@ def build_basis(network: Network, sources: Source | Iterable[Source], without: I
 
 
 def default_candidates(network: Network) -> Basis:
-    """All the paper's families past the quadratics, with parameters that follow the loads."""
+    """All the paper's families past the quadratics, with parameters that follow the loads.
+
+    A general network also gets `hinge`.
+    """
     pieces = {"family": "piecewise", "levels": 3 if network.size <= 3 else 2, "degree": 1}
-    return build_basis(network, ["exponential", "rational", pieces, "separable", "echelon"])
+    families: list[Source] = ["exponential", "rational", pieces, "separable", "echelon"]
+    return build_basis(network, families if network.is_plain else [*families, "hinge"])
 
 
 def _functions_of(network: Network, source: Source) -> Iterable[Function]:
@@ -73,9 +78,15 @@ def _functions_of(network: Network, source: Source) -> Iterable[Function]:
             raise InputError(
                 f"family {named!r}: unknown parameter {key!r}. {suggestion(key, list(accepted)[1:])}"
             )
-    if family in FAMILIES.values():
-        _check_parameters(f"family {named!r}", parameters)
-    return family(network, **parameters)
+    if family not in FAMILIES.values():
+        return family(network, **parameters)
+    _check_parameters(f"family {named!r}", parameters)
+    growth = Growth(network)
+    return (
+        f
+        for f in family(network, **parameters)
+        if isinstance(f, Product) and growth.suits_abandonment(f.factors)
+    )
 
 
 def _check_parameters(where: str, parameters: Mapping[str, Any]) -> None:

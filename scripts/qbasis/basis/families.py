@@ -2,6 +2,7 @@
 
 A family maps a network, and parameters with defaults derived from its loads, to functions. On more than
 four classes the families that grow exponentially are built on pairs of related classes.
+`linear`, `quadratic`, `exponential` and `hinge` also use the counters past the queues, if there are any.
 """
 
 import itertools
@@ -9,7 +10,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
+import numpy as np
+
 from qbasis.basis.functions import Factor, Function, Product, Shape, monomial, total
+from qbasis.basis.scales import queue_scales
+from qbasis.dynamics import NONE, dynamics_of
 from qbasis.network import Network
 
 Family: TypeAlias = Callable[..., Iterable[Function]]
@@ -19,23 +24,26 @@ _PIECEWISE_LEVELS = {1: 7, 2: 5, 3: 4, 4: 3}  # by group size, for a few hundred
 
 
 def linear(network: Network) -> Iterator[Product]:
-    for i in range(network.size):
+    for i in range(dynamics_of(network).size):
         yield Product(monomial(i), "linear")
 
 
 def quadratic(network: Network) -> Iterator[Product]:
     """Appendix (i), which includes the linear terms."""
     yield from linear(network)
-    for pair in itertools.combinations_with_replacement(range(network.size), 2):
-        yield Product(monomial(*pair), "quadratic")
+    for pair in itertools.combinations_with_replacement(range(dynamics_of(network).size), 2):
+        if not _exclusive(network, *pair):
+            yield Product(monomial(*pair), "quadratic")
 
 
 def exponential(network: Network, beta: float | None = None) -> Iterator[Product]:
-    """Appendix (ii). Each βᵢ defaults to the load of class i."""
-    for i, load in enumerate(network.class_loads):
+    """Appendix (ii). Each βᵢ defaults to the load of class i, up to 0.99 where that may be 1 or more."""
+    loads = network.class_loads if network.is_plain else np.minimum(network.class_loads, 0.99)
+    for i, load in enumerate(loads):
         decay = Factor(Shape.GEOMETRIC, total([i]), beta or max(float(f"{load:.3g}"), 0.01))
         yield Product((decay,), "exponential")
-        for j in sorted({j for group in related_groups(network) if i in group for j in group}):
+        related = sorted({j for group in related_groups(network) if i in group for j in group})
+        for j in (*related, *_further_counters(network, related)):
             yield Product((*monomial(j), decay), "exponential")
 
 
@@ -101,6 +109,22 @@ def echelon(network: Network, levels: int = 8, gamma: float = 0.1, decay: float 
             yield Product(_modified_indicator(later, level, [i], gamma, decay), "echelon")
 
 
+def hinge(network: Network, levels: int = 24) -> Iterator[Product]:
+    """Not in the paper: bends at up to `levels` lengths, where a pool fills or a queue usually is."""
+    servers, usual, spread = queue_scales(network)
+    able, limits = network.rate_matrix > 0, dynamics_of(network).limits
+    pools = {tuple(np.flatnonzero(column).tolist()) for column in able.T}
+    for group in map(list, sorted({*((i,) for i in range(network.size)), *pools})):
+        middle, width = usual[group].sum(), spread[group].max()
+        knots = np.linspace(max(middle - 3 * width, 1), min(middle + 6 * width, limits[group].sum()), levels)
+        for place, knot in enumerate(sorted({*knots.round().tolist(), float(servers[group].max())})):
+            below, squared = (Factor(Shape.HINGE, total(group, -1.0), -knot, power) for power in (1, 2))
+            yield Product((below,), "hinge")
+            yield Product((squared,), "hinge")
+            for c in _further_counters(network, group) if place < 3 or place % 4 == 0 else ():
+                yield Product((*monomial(c), below), "hinge")
+
+
 FAMILIES: dict[str, Family] = {
     "linear": linear,
     "quadratic": quadratic,
@@ -109,11 +133,14 @@ FAMILIES: dict[str, Family] = {
     "piecewise": piecewise,
     "separable": separable,
     "echelon": echelon,
+    "hinge": hinge,
 }
 
 
 def typical_queue(network: Network) -> float:
-    """The scale of the queues, 1/(1 − ρmax)."""
+    """The scale of the queues, 1/(1 − ρmax) in a plain network."""
+    if not network.is_plain:
+        return float(queue_scales(network).spread.max())
     return float(1 / (1 - network.server_loads.max()))
 
 
@@ -121,11 +148,28 @@ def related_groups(network: Network) -> list[tuple[int, ...]]:
     """All the classes if they are few. Otherwise the pairs that share a server or a route, and any left."""
     if network.size <= _LARGEST_GROUP:
         return [tuple(range(network.size))]
-    linked = (network.routing + network.routing.T > 0) | (network.server_of[:, None] == network.server_of)
+    able = network.rate_matrix > 0
+    linked = (network.routing + network.routing.T > 0) | (able @ able.T)
     pairs: list[tuple[int, ...]] = [
         pair for pair in itertools.combinations(range(network.size), 2) if linked[pair]
     ]
     return pairs + [(i,) for i in range(network.size) if not any(i in pair for pair in pairs)]
+
+
+def _further_counters(network: Network, classes: list[int]) -> list[int]:
+    counters = dynamics_of(network).counters
+    return [c for c in range(network.size, len(counters)) if counters[c].job in classes]
+
+
+def _exclusive(network: Network, first: int, second: int) -> bool:
+    """Whether two counters add up to at most 1, so that their product is 0, or the same as one of them."""
+    dynamics = dynamics_of(network)
+    one, other = dynamics.counters[first], dynamics.counters[second]
+    if first == second:
+        return bool(dynamics.limits[first] == 1)
+    if one.arrival and other.arrival:
+        return one.job == other.job
+    return one.server == other.server != NONE and bool(network.server_counts[one.server] == 1)
 
 
 def _modified_indicator(

@@ -10,10 +10,11 @@ from random import Random
 from qbasis.arrays import States
 from qbasis.basis.families import related_groups, typical_queue
 from qbasis.basis.functions import Factor, Form, Product, Shape, monomial, total
+from qbasis.basis.growth import Growth
+from qbasis.dynamics import dynamics_of
 from qbasis.network import Network
 
 _MOST_FACTORS, _MOST_TRIES = 6, 8
-_POLYNOMIAL = (Shape.POWER, Shape.HINGE, Shape.SWELL, Shape.XLOGX)
 
 
 class Variations:
@@ -22,11 +23,12 @@ class Variations:
     def __init__(self, network: Network, sites: States, seed: int) -> None:
         self._random = Random(seed)  # one number at a time, at which NumPy is slow
         self._sites: list[list[int]] = sites.tolist()
-        self._size, self._queue = network.size, typical_queue(network)
+        owners = [counter.job for counter in dynamics_of(network).counters]
+        self._size, self._queue, self._growth = len(owners), typical_queue(network), Growth(network)
         groups = related_groups(network)
-        self._related = [
-            sorted({j for group in groups if i in group for j in group}) for i in range(self._size)
-        ]
+        near = [{j for group in groups if i in group for j in group} for i in range(network.size)]
+        self._related = [[c for c, j in enumerate(owners) if j in near[i]] for i in owners]
+        self._widest_shift = math.inf if network.is_plain else self._queue
 
     def fresh(self) -> Product:
         """A monomial that fades with some queues, and often bends along a plane through a site."""
@@ -37,7 +39,7 @@ class Variations:
                 factors = [*factors[: draw.randrange(2)], self._ridge(group)]
             if draw.random() < 0.9:
                 factors.append(self._fade(group))
-            if function := _finished(factors):
+            if function := _finished(factors, self._growth):
                 return function
 
     def varied(self, parent: Product) -> Product:
@@ -55,7 +57,7 @@ class Variations:
                     del factors[place]
                 else:
                     factors.append(self._fade(group) if draw.random() < 0.6 else self._ridge(group))
-            if function := _finished(factors):
+            if function := _finished(factors, self._growth):
                 return function
         return self.fresh()
 
@@ -112,24 +114,11 @@ class Variations:
             elif len(weights) > 1:
                 del weights[i]
         if shape in (Shape.HINGE, Shape.BUMP):
-            p = _rounded(p + draw.gauss(0, spread * (1 + abs(p) / 2)))
+            p = _rounded(p + draw.gauss(0, spread * (1 + min(abs(p) / 2, self._widest_shift))))
         return Factor(shape, _form_of(weights), p, q)
 
 
-def grows_gently(factors: list[Factor]) -> bool:
-    """Whether one job more or less changes the product by O(|x|), as a valid bound needs: docs/bounds.md."""
-    faded = {i for factor in factors if factor.shape == Shape.GEOMETRIC for i in factor.classes}
-    growing = [factor for factor in factors if factor.shape in _POLYNOMIAL and not factor.classes <= faded]
-    degree = sum(
-        int(f.p) if f.shape == Shape.POWER else int(f.q) if f.shape == Shape.HINGE else 2 for f in growing
-    )
-    involved = {i for factor in growing for i in factor.classes} - faded
-    dampings = [factor for factor in factors if factor.shape == Shape.DAMPING and involved <= factor.classes]
-    degree -= sum(int(factor.q) for factor in dampings)
-    return degree < 2 or (degree == 2 and len(growing) + len(dampings) == len(factors))
-
-
-def _finished(factors: list[Factor]) -> Product | None:
+def _finished(factors: list[Factor], growth: Growth) -> Product | None:
     """The product with like factors merged, or None if it is not fit to be a candidate."""
     powers: list[int] = []
     rates: dict[int, float] = {}
@@ -151,7 +140,7 @@ def _finished(factors: list[Factor]) -> Product | None:
         or min(rates.values(), default=1) < 1e-3
     ):
         return None
-    return Product(tuple(merged), "generated") if grows_gently(merged) else None
+    return Product(tuple(merged), "generated") if growth.allows(merged) else None
 
 
 def _form_of(weights: dict[int, float]) -> Form:

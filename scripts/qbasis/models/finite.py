@@ -18,7 +18,7 @@ from qbasis.compiled import kernel
 from qbasis.errors import InputError, QbasisWarning
 from qbasis.models.finite_arrays import FiniteArrays, as_numbers, greedy, read_arrays
 from qbasis.models.finite_optimum import FiniteOptimum, relative_value_iteration
-from qbasis.models.protocol import Pairs, Sample, StateFunction, Transitions
+from qbasis.models.protocol import Neighbourhood, Pairs, Sample, StateFunction, Transitions
 
 
 class FiniteMDP:
@@ -28,6 +28,8 @@ class FiniteMDP:
     a cost per jump laid out like `transitions`. Costs may be negative, and inf forbids an action in a state.
     `states` holds the numbers 0 to S − 1 in one column.
     """
+
+    lift = None
 
     def __init__(self, transitions: Any, costs: Any) -> None:
         arrays = read_arrays(transitions, costs)
@@ -58,6 +60,9 @@ class FiniteMDP:
     def costs(self, pairs: Pairs) -> Floats:
         return self._arrays.costs[pairs.states[:, 0], pairs.actions[:, 0]]
 
+    def durations(self, pairs: Pairs) -> Floats:
+        return np.ones(len(pairs.states))
+
     def transitions(self, pairs: Pairs) -> Transitions:
         origins = pairs.states[:, 0]
         start, targets, probability = self._arrays.rows(origins, pairs.actions[:, 0])
@@ -84,11 +89,15 @@ class FiniteMDP:
         return Sample(Pairs(self.states[seen], actions[seen]), visits[seen])
 
 
-class FiniteNeighbourhood:
+class FiniteNeighbourhood(Neighbourhood):
     def __init__(self, arrays: FiniteArrays, all_states: States, states: States) -> None:
         self.states = states
-        self.least_costs = arrays.costs.min(axis=1)[states[:, 0]]
+        self._least_costs = arrays.costs.min(axis=1)[states[:, 0]]
         self._arrays, self._all_states = arrays, all_states
+
+    @property
+    def least_costs(self) -> Floats:
+        return self._least_costs
 
     def best(self, h: StateFunction) -> tuple[Floats, Actions]:
         values, actions = greedy(self._arrays, h(self._all_states), self.states[:, 0].copy())

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from qbasis.arrays import Actions, Floats, Ints, States
-from qbasis.basis.linear import Basis
+from qbasis.basis.linear import Approximation, Basis
 from qbasis.compiled import INNER, kernel
 
 StateFunction: TypeAlias = Callable[[States], Floats]
@@ -80,6 +80,14 @@ class Neighbourhood(Protocol):
     def best(self, h: StateFunction) -> tuple[Floats, Actions]:
         """minₐ g + (Pₐ − I)h in each state, and the greedy action of equation (4)."""
 
+    def violations(self, h: StateFunction, level: float, unit: float) -> tuple[Pairs, Floats]:
+        """Each state's tightest constraint, and minus its Bellman error (5) relative to unit + cost.
+
+        In a model with starts, each state's tightest start follows, at -inf if it has none.
+        """
+        values, actions = self.best(h)
+        return Pairs(self.states, actions), (level - values) / (unit + self.least_costs)
+
 
 class Model(Protocol):
     @property
@@ -90,7 +98,14 @@ class Model(Protocol):
     def cost_offset(self) -> float:
         """What to add to an average of `costs`, which are never negative, to get the user's."""
 
+    @property
+    def lift(self) -> Approximation | None:
+        """If some rows take no time, what to add to h for each unit by which they are violated."""
+
     def costs(self, pairs: Pairs) -> Floats: ...
+
+    def durations(self, pairs: Pairs) -> Floats:
+        """The coefficient of λ in each row: 1, or 0 for the start of a job."""
 
     def transitions(self, pairs: Pairs) -> Transitions: ...
 

@@ -5,19 +5,19 @@ from numpy.typing import NDArray
 
 from qbasis.arrays import IDLE, Actions, Floats, Ints, States
 from qbasis.compiled import kernel
-from qbasis.models.protocol import Pairs, StateFunction, Transitions
+from qbasis.models.protocol import Neighbourhood, Pairs, StateFunction, Transitions
 from qbasis.models.state_table import StateTable, in_order, number_of, state_table
 from qbasis.network import OUTSIDE, Events
 
 _TIE = 1e-10
 
 
-class NetworkNeighbourhood:
+class NetworkNeighbourhood(Neighbourhood):
     """States with their neighbours, each distinct point stored once so that h is evaluated once."""
 
     def __init__(self, events: Events, states: States, lasting: bool = False) -> None:
         self.states = states
-        self.least_costs = states @ events.costs
+        self._costs = states @ events.costs
         self._events = events
         table = state_table(len(states) * (len(events.source) + 1), states.shape[1])
         self._index = _index_neighbours(events, states, table)
@@ -27,6 +27,10 @@ class NetworkNeighbourhood:
             place = np.full(len(order) + 1, -1, np.int32)
             place[order] = np.arange(len(order))
             self._points, self._index = self._points[order], place[self._index]
+
+    @property
+    def least_costs(self) -> Floats:
+        return self._costs
 
     def best(self, h: StateFunction) -> tuple[Floats, Actions]:
         drifts, actions = _least_drifts(self._events, self._index, h(self._points), 0.0)

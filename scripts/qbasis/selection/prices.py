@@ -8,7 +8,7 @@ the estimate: price² / ‖column outside the span‖², with each row weighted 
 import numpy as np
 from scipy import linalg
 
-from qbasis.alp.constraints import StateConstraints, violations_in
+from qbasis.alp.constraints import StateConstraints
 from qbasis.alp.solve import Solution
 from qbasis.arrays import Floats, States
 from qbasis.basis.linear import Basis
@@ -29,10 +29,11 @@ class Prices:
     ) -> None:
         vertex, unit, wide = solution.vertex, model.cost_unit, constraints.wide
         # The working rows are too few to show what a new function would break, so sample tight ones.
-        pairs, errors = violations_in(wide, solution.h, vertex.level, unit)
+        pairs, errors = wide.violations(solution.h, vertex.level, unit)
         slacks = np.maximum(-errors, 0)
-        rarity = (slacks + _LEAST_SLACK) ** 2 * (unit + wide.least_costs)
+        rarity = (slacks + _LEAST_SLACK) ** 2 * (unit + np.resize(wide.least_costs, len(slacks)))
         extra = np.argsort(rng.exponential(size=len(slacks)) * rarity)[:_EXTRA_ROWS]
+        extra = extra[np.isfinite(slacks[extra])]
         self._rows = solution.rows.joined(pairs.take(extra))
         self._duals = np.append(vertex.duals, np.zeros(len(extra)))
         slacks = np.append(np.maximum(vertex.slacks, 0), slacks[extra])
@@ -41,7 +42,9 @@ class Prices:
         loose = 1 / ((slacks + _LEAST_SLACK) * (unit + model.costs(self._rows)))
         self._weights = np.maximum(self._duals / barrier, loose)
         self._transitions = model.transitions(self._rows).weighted(self._weights)
-        self._matrix = np.column_stack([self._weights, self._columns(solution.h.basis)])
+        self._matrix = np.column_stack(
+            [self._weights * model.durations(self._rows), self._columns(solution.h.basis)]
+        )
         self._span = LeastSquares(self._matrix.copy(), slacks)
         self._coefficients = vertex.coefficients
 

@@ -84,7 +84,7 @@ class BellmanFit:
         roots = np.sqrt(weights)
         self._transitions = model.transitions(pairs).weighted(roots)
         matrix, filled = np.empty((len(roots), 1 + len(basis))), 1
-        matrix[:, 0] = -roots
+        matrix[:, 0] = -roots * model.durations(pairs)
         for block in basis.blocks:
             self._transitions.write_drift(block, matrix, filled)
             filled += len(block)

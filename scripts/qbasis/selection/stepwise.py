@@ -3,6 +3,7 @@
 import math
 import numbers
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +29,7 @@ DEFAULT_WORK = 120.0
 """About this many seconds on an ordinary core."""
 _BASIS_SIZE, _LEAST_ROOM = 300, 150
 _MOST_SINGLE_STEPS = 60
+_MOST_LISTED_STATES = 200_000
 
 
 def select_stepwise(
@@ -60,7 +62,8 @@ def select_stepwise(
     if stopped == "time":
         limit = "its default limit of work" if seconds is None else f"the limit of {seconds:.3g} seconds"
         _warn(f"selection stopped at {limit}. The bound holds, and more `seconds` may raise it.")
-    return _selection(state, max(first.solution, final, key=lambda s: s.bound), stopped, budget.clock.spent)
+    result = _selection(state, max(first.solution, final, key=lambda s: s.bound), stopped, budget.clock.spent)
+    return replace(result, relaxation=model.relaxation) if isinstance(model, NetworkModel) else result
 
 
 def check_options(steps: object, seconds: object, seed: object) -> None:
@@ -92,7 +95,10 @@ def _experiment(
     else:
         model, start = NetworkModel(problem), build_basis(problem, "quadratic")
         solver, tolerance = search_settings(model)
-        constraints = SearchedStates(model, seed, 0.5, tolerance)
+        if (states := model.every_state(_MOST_LISTED_STATES)) is not None:
+            solver, constraints = "pivot", FixedStates(model, states, "proved", 1e-7)
+        else:
+            constraints = SearchedStates(model, seed, 0.5, tolerance)
     size = max(_BASIS_SIZE, len(start) + _LEAST_ROOM)
     steps = size - len(start) if steps is None else int(steps)
     return Experiment(
