@@ -2,6 +2,7 @@
 
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Tests run side by side, and none of them gains from threads in BLAS.
@@ -16,3 +17,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Write a network file, and read it."""
+    from qbasis.inputs import load_network
+
+    def load(name, content):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return load_network(tmp_path / name)
+
+    return load

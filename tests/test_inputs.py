@@ -41,15 +41,6 @@ BOTH = pytest.mark.parametrize(
 )
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(name, content):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_network(tmp_path / name)
-
-    return load
-
-
 SAVED_AS = {
     "utf-8": str.encode,
     "bom": lambda text: text.encode("utf-8-sig"),

@@ -30,5 +30,5 @@ def run(args: Namespace) -> Report:
         raise InputError(f"{args.file}: exists already. Choose another name, or add --force to replace it.")
     write_example(args.file)
     name = shlex.quote(str(args.file))
-    text = f"Wrote {args.file}. Put your own figures in it, and then:\n  qbasis check {name}\n  qbasis solve {name}"
+    text = f"Wrote {args.file}. Put your figures in, then:\n  qbasis check {name}\n  qbasis solve {name}"
     return Report({"file": str(args.file)}, text)
