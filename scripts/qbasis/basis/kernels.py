@@ -1,7 +1,8 @@
 """Compiled evaluation of products of factors, on blocks of states small enough to stay in cache.
 
 The range of each queue in a block shows which factors vanish on it, and in sorted states many do. The rest
-are computed when a product first needs them, and products that begin alike share their partial products.
+are computed, and the products become a list of multiplications in which those that begin alike share their
+partial products. That list then runs on a strip of the block at a time, which fits the fastest cache.
 """
 
 from typing import NamedTuple
@@ -13,18 +14,20 @@ from qbasis.basis.functions import Shape
 from qbasis.basis.shapes import apply_shape, vanishes
 from qbasis.basis.table import FactorTable
 from qbasis.compiled import FAST_MATH, INNER, kernel
+from qbasis.lanes import WIDTH, add, load, multiply, repeat, store
 
 BLOCK = 512
-_LANES = 16
+_STRIP = 2 * WIDTH
 _ROW = BLOCK + 8  # rows a power of two apart would compete for the same cache lines
 _ONES, _FIRST_QUEUE = 0, 1
-_ZERO, _PENDING = -1, -2
+_ZERO, _PENDING, _PARTIAL = -1, -2, -1
 
 
 class _Work(NamedTuple):
     """`rows` holds ones, the queues, the forms, the factors and the partial products, in that order.
 
-    The three arrays that end in `_row` say where each is at present.
+    The three arrays that end in `_row` say where each is at present. Each of the `steps` has the starts of
+    two rows to multiply, and either the function that this gives, or _PARTIAL and the start of a row for it.
     """
 
     rows: Floats
@@ -33,32 +36,30 @@ class _Work(NamedTuple):
     form_row: Ints
     factor_row: Ints
     partial_row: Ints
+    steps: Ints
     first_form: int
     first_factor: int
     first_partial: int
 
 
-@kernel()
 def evaluate_products(table: FactorTable, states: States, out: Floats) -> None:
     """Φ: a row per state and a column per function."""
-    _evaluate(table, states, _work_for(table, states), np.empty((out.shape[1], _ROW)), out)
+    functions = len(table.column)
+    _evaluate(table, np.ones(functions), states, _work_for(table, states), np.empty((functions, _STRIP)), out)
 
 
-@kernel()
 def combine_products(table: FactorTable, coefficients: Floats, states: States) -> Floats:
     """Φr, equation (3), without forming Φ."""
-    out = np.zeros((-(-len(states) // BLOCK), BLOCK))
+    out = np.empty(len(states) + _STRIP)
     _combine(table, coefficients, states, _work_for(table, states), out)
-    return out.ravel()[: len(states)]
+    return out[: len(states)]
 
 
-@kernel()
 def sum_products(table: FactorTable, weights: Floats, states: States) -> Floats:
     """Φᵀw, without forming Φ."""
     padded, out = np.zeros((-(-len(states) // BLOCK), BLOCK)), np.zeros(len(table.column))
-    for row in range(len(states)):
-        padded[row // BLOCK, row % BLOCK] = weights[row]
-    _sum(table, padded, states, _work_for(table, states), out)
+    padded.ravel()[: len(states)] = weights
+    _sum(table, np.ones(len(out)), padded, states, _work_for(table, states), out)
     return out
 
 
@@ -74,55 +75,96 @@ def _work_for(table: FactorTable, states: States) -> _Work:
         rows[_ONES, b] = 1.0
     low, high = np.empty(first_factor), np.empty(first_factor)
     places = np.empty(forms, np.int64), np.empty(factors, np.int64), np.full(depth, _ONES, np.int64)
-    return _Work(rows, low, high, *places, first_form, first_factor, first_factor + factors)
+    steps = np.empty((len(table.product_factor), 4), np.int64)
+    return _Work(rows, low, high, *places, steps, first_form, first_factor, first_factor + factors)
 
 
 @kernel(**INNER)
-def _evaluate(table: FactorTable, states: States, work: _Work, tile: Floats, out: Floats) -> None:
-    rows = work.rows
+def _evaluate(
+    table: FactorTable, wanted: Floats, states: States, work: _Work, tile: Floats, out: Floats
+) -> None:
+    rows, steps = work.rows, work.steps
     for first in range(0, len(states), BLOCK):
-        count, ready = _load(table, states, first, work), 0
-        for k in range(len(table.column)):
-            column = table.column[k]
-            ready, head, last = _prepare(table, k, min(ready, table.shared[k]), work, count)
-            if last == _ZERO:
-                for b in range(count):
-                    tile[column, b] = 0.0
-            else:
-                for b in range(count):
-                    tile[column, b] = rows[head, b] * rows[last, b]
-        for b in range(min(BLOCK, len(states) - first)):
-            for column in range(out.shape[1]):
-                out[first + b, column] = tile[column, b]
+        count, length = _plan(table, wanted, states, first, work)
+        for place in range(0, tile.size, WIDTH):
+            store(tile, place, repeat(0.0))
+        for strip in range(0, count, _STRIP):
+            for s in range(length):
+                left, right, column = steps[s, 0] + strip, steps[s, 1] + strip, steps[s, 2]
+                into, at = (rows, steps[s, 3] + strip) if column == _PARTIAL else (tile, column * _STRIP)
+                for b in (0, WIDTH):
+                    store(into, at + b, multiply(load(rows, left + b), load(rows, right + b)))
+            for b in range(min(_STRIP, len(states) - first - strip)):
+                for column in range(out.shape[1]):
+                    out[np.uint64(first + strip + b), column] = tile[column, b]
 
 
 @kernel(**INNER)
 def _combine(table: FactorTable, coefficients: Floats, states: States, work: _Work, out: Floats) -> None:
-    rows = work.rows
-    for block in range(len(out)):
-        count, ready = _load(table, states, block * BLOCK, work), 0
-        for k in range(len(table.column)):
-            coefficient, ready = coefficients[table.column[k]], min(ready, table.shared[k])
-            if coefficient == 0.0:
-                continue
-            ready, head, last = _prepare(table, k, ready, work, count)
-            if last != _ZERO:
-                for b in range(count):
-                    out[block, b] += coefficient * rows[head, b] * rows[last, b]
+    rows, steps = work.rows, work.steps
+    for first in range(0, len(states), BLOCK):
+        count, length = _plan(table, coefficients, states, first, work)
+        for strip in range(0, count, _STRIP):
+            low = high = repeat(0.0)
+            for s in range(length):
+                left, right, column = steps[s, 0] + strip, steps[s, 1] + strip, steps[s, 2]
+                if column == _PARTIAL:
+                    for b in (0, WIDTH):
+                        product = multiply(load(rows, left + b), load(rows, right + b))
+                        store(rows, steps[s, 3] + strip + b, product)
+                else:
+                    weight, left2, right2 = repeat(coefficients[column]), left + WIDTH, right + WIDTH
+                    low = add(low, multiply(multiply(weight, load(rows, left)), load(rows, right)))
+                    high = add(high, multiply(multiply(weight, load(rows, left2)), load(rows, right2)))
+            store(out, first + strip, low)
+            store(out, first + strip + WIDTH, high)
 
 
 @kernel(**INNER | {"fastmath": FAST_MATH})
-def _sum(table: FactorTable, weights: Floats, states: States, work: _Work, out: Floats) -> None:
-    rows = work.rows
+def _sum(
+    table: FactorTable, wanted: Floats, weights: Floats, states: States, work: _Work, out: Floats
+) -> None:
+    rows, steps = work.rows, work.steps
     for block in range(len(weights)):
-        count, ready = _load(table, states, block * BLOCK, work), 0
-        for k in range(len(table.column)):
-            ready, head, last = _prepare(table, k, min(ready, table.shared[k]), work, count)
-            if last != _ZERO:
-                total = 0.0
+        count, length = _plan(table, wanted, states, block * BLOCK, work)
+        for s in range(length):
+            if steps[s, 2] == _PARTIAL:
+                for b in range(0, count, WIDTH):
+                    product = multiply(load(rows, steps[s, 0] + b), load(rows, steps[s, 1] + b))
+                    store(rows, steps[s, 3] + b, product)
+            else:
+                head, last, total = steps[s, 0] // _ROW, steps[s, 1] // _ROW, 0.0
                 for b in range(count):
                     total += weights[block, b] * rows[head, b] * rows[last, b]
-                out[table.column[k]] += total
+                out[steps[s, 2]] += total
+
+
+@kernel(**INNER)
+def _plan(table: FactorTable, wanted: Floats, states: States, first: int, work: _Work) -> tuple[int, int]:
+    """Fill in a block's factors, and the steps for the functions whose `wanted` is not 0. Counts both."""
+    factor_row, partial_row, steps = work.factor_row, work.partial_row, work.steps
+    count, length, ready = _load(table, states, first, work), 0, 0
+    for k in range(len(table.column)):
+        start, stop = table.product_start[k], table.product_start[k + 1]
+        ready = min(ready, table.shared[k], stop - start - 1)  # so many partial products are at hand
+        skipped = wanted[table.column[k]] == 0.0
+        for slot in range(start + ready, stop):
+            skipped |= factor_row[table.product_factor[slot]] == _ZERO
+        for slot in range(stop if skipped else start + ready, stop):
+            f, head = table.product_factor[slot], partial_row[ready]
+            if factor_row[f] == _PENDING:
+                _fill_factor(table, f, work, count)
+            factor, column = factor_row[f], table.column[k]
+            if slot + 1 < stop:
+                ready, column = ready + 1, _PARTIAL
+                if head == _ONES or factor == _ONES:
+                    partial_row[ready] = factor if head == _ONES else head
+                    continue
+                partial_row[ready] = work.first_partial + ready
+            steps[length, 0], steps[length, 1] = head * _ROW, factor * _ROW
+            steps[length, 2], steps[length, 3] = column, partial_row[ready] * _ROW
+            length += 1
+    return count, length
 
 
 @kernel(**INNER)
@@ -130,7 +172,7 @@ def _load(table: FactorTable, states: States, first: int, work: _Work) -> int:
     """Begin the block that starts at state `first`. Returns its length, padded to whole vectors."""
     rows, low, high = work.rows, work.low, work.high
     present = min(BLOCK, len(states) - first)
-    count = -(-present // _LANES) * _LANES
+    count = -(-present // _STRIP) * _STRIP
     for i in range(states.shape[1]):
         queue = _FIRST_QUEUE + i
         least = most = states[first, i]
@@ -158,34 +200,6 @@ def _load(table: FactorTable, states: States, first: int, work: _Work) -> int:
         if shape == Shape.INTERVAL and p <= low[u] and high[u] <= q:
             work.factor_row[f] = _ONES
     return count
-
-
-@kernel(**INNER, inline="always")
-def _prepare(table: FactorTable, k: int, ready: int, work: _Work, count: int) -> tuple[int, int, int]:
-    """Two rows whose product is function k, the second _ZERO if it vanishes.
-
-    The products of its first 1 to `ready` factors are at hand. The new such number is returned first.
-    """
-    rows, factor_row, partial_row = work.rows, work.factor_row, work.partial_row
-    start, stop = table.product_start[k], table.product_start[k + 1]
-    ready = min(ready, stop - start - 1)
-    for slot in range(start + ready, stop):
-        if factor_row[table.product_factor[slot]] == _ZERO:
-            return ready, _ZERO, _ZERO
-    while True:
-        f, head = table.product_factor[start + ready], partial_row[ready]
-        if factor_row[f] == _PENDING:
-            _fill_factor(table, f, work, count)
-        factor = factor_row[f]
-        if start + ready + 1 == stop:
-            return ready, head, factor
-        ready += 1
-        if head == _ONES or factor == _ONES:
-            partial_row[ready] = factor if head == _ONES else head
-        else:
-            partial_row[ready] = partial = work.first_partial + ready
-            for b in range(count):
-                rows[partial, b] = rows[head, b] * rows[factor, b]
 
 
 @kernel(**INNER)
