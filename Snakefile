@@ -19,6 +19,7 @@ with plain_errors():
     validate_config(config, ROOT / "workflow" / "schemas" / "config.schema.yaml")
     STUDY = Study(config)
     BEYOND = Beyond(STUDY, config)
+    SWEEP = sweep_of(config)
 
 
 pathvars:
@@ -48,12 +49,15 @@ include: "workflow/rules/selection.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/beyond.smk"
+include: "workflow/rules/scoreboard.smk"
+include: "workflow/rules/sweep.smk"
 
 
 rule all:
     default_target: True
     input:
-        study_outputs(),
+        rules.write_index.output if STUDY.networks else [],
+        rules.compare_points.output if SWEEP else [],
 
 
 # Last, so that no network can take the name of a rule.

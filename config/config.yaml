@@ -166,3 +166,52 @@ beyond:
     criss_cross_bh: {robust fluid: 15.585, PPO: 15.353}
     reentrant6: {robust fluid: 15.286, PPO: 14.130}
     reentrant21: {robust fluid: 59.051, PPO: 55.124}
+
+# The target `scoreboard`: snakemake --cores 8 scoreboard
+scoreboard:
+  networks: all  # those under `published`, or a list
+  seconds: null
+  source: >-
+    Che, Dong and Namkoong, "Differentiable Discrete Event Simulation for Queuing Network Control",
+    arXiv 2409.03740. Other policies have been published since, so this table claims no record.
+  caveat: >-
+    The published costs average finite runs from an empty network, so they lie below the steady-state costs
+    of the same policies.
+  published:
+    reentrant_2: {PPO-WC: 13.6, PATHWISE: 14.9}
+    reentrant_3: {PPO-WC: 22.6, PATHWISE: 22.0}
+    reentrant_4: {PPO-WC: 29.7, PATHWISE: 30.7}
+    reentrant_5: {PPO-WC: 38.7, PATHWISE: 36.2}
+    reentrant_6: {PPO-WC: 47.5, PATHWISE: 45.7}
+    reentrant_7: {PPO-WC: 56.3, PATHWISE: 52.8}
+    reentrant_8: {PPO-WC: 65.8, PATHWISE: 60.2}
+    reentrant_9: {PPO-WC: 75.8, PATHWISE: 67.7}
+    reentrant_10: {PPO-WC: 83.1, PATHWISE: 77.8}
+    re-reentrant_2: {PPO-WC: 13.7, PATHWISE: 14.7}
+    re-reentrant_3: {PPO-WC: 22.1, PATHWISE: 21.6}
+    re-reentrant_4: {PPO-WC: 29.9, PATHWISE: 29.8}
+    re-reentrant_5: {PPO-WC: 38.0, PATHWISE: 36.2}
+    re-reentrant_6: {PPO-WC: 46.8, PATHWISE: 45.6}
+    re-reentrant_7: {PPO-WC: 55.5, PATHWISE: 51.4}
+    re-reentrant_8: {PPO-WC: 63.2, PATHWISE: 59.8}
+    re-reentrant_9: {PPO-WC: 70.3, PATHWISE: 68.4}
+    re-reentrant_10: {PPO-WC: 80.4, PATHWISE: 75.5}
+    reentrant_2_hyper: {PPO-WC: 29.9, PATHWISE: 32.2}
+    reentrant_3_hyper: {PPO-WC: 47.5, PATHWISE: 45.6}
+    reentrant_4_hyper: {PPO-WC: 64.4, PATHWISE: 61.1}
+    reentrant_5_hyper: {PPO-WC: 81.8, PATHWISE: 76.9}
+    reentrant_6_hyper: {PPO-WC: 99.8, PATHWISE: 91.5}
+    reentrant_7_hyper: {PPO-WC: 118.2, PATHWISE: 108.0}
+    re-reentrant_2_hyper: {PPO-WC: 30.7, PATHWISE: 30.9}
+    re-reentrant_3_hyper: {PPO-WC: 45.7, PATHWISE: 43.4}
+    re-reentrant_4_hyper: {PPO-WC: 61.1, PATHWISE: 58.9}
+    re-reentrant_5_hyper: {PPO-WC: 78.0, PATHWISE: 73.8}
+    re-reentrant_6_hyper: {PPO-WC: 93.8, PATHWISE: 92.1}
+    re-reentrant_7_hyper: {PPO-WC: 110.5, PATHWISE: 104.2}
+
+# The target `sweep`, which `qbasis sweep` fills in. For instance, vary: {demand: [1, 1.2]}
+sweep:
+  network: null
+  vary: {}
+  seed: 0
+  seconds: null

@@ -33,3 +33,7 @@ beyond:
   random_networks: 1
   solved: [criss_cross_il]
   seconds: 2
+
+scoreboard:
+  networks: [reentrant_2]
+  seconds: 3

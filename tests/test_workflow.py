@@ -18,7 +18,7 @@ EXPERIMENTS = [*NETWORKS, "reentrant3_large", "rybko_stolyar_large"]
 STEPS = {"solve_first_alp", "simulate_paths", "score_candidates", "solve_alp"}
 SELECTING = {*STEPS, "finish_selection", "select_randomly", "check_bound"}
 DRAWING = {"draw_network", "plot_curves", "plot_sensitivity", "plot_overview"}
-SUMMARIES = {"tabulate_study", "judge_claims", "plot_overview"}
+SUMMARIES = {"tabulate_study", "judge_claims", "plot_overview", "write_index"}
 
 AWKWARD_NAME = "=</script> 50% | {a}_$x$ & `b`"
 AWKWARD = f"""
@@ -81,6 +81,35 @@ def test_beyond_compares_all_selectors_and_bounds_each_policy(moved):
     assert all(float(row["quadratic_share"]) <= float(row["lowest_share"]) + 1e-9 < 1.05 for row in bounds)
     assert all(float(row["bound"]) < float(row["average_cost"]) * 1.01 for row in policies)
     assert qbasis.load_policy(moved / "data/quick/beyond/criss_cross_il.policy").name == policies[0]["policy"]
+
+
+def test_the_scoreboard_shows_our_figures_beside_the_published_ones(tmp_path):
+    output = snakemake(tmp_path, "scoreboard", "--cores", "2", "--configfile", ROOT / "config/quick.yaml")
+    (row,) = rows_of(tmp_path / "figures/quick/scoreboard.csv")
+    assert (row["network"], row["published_PPO-WC"], row["published_PATHWISE"]) == (
+        "reentrant_2",
+        "13.6",
+        "14.9",
+    )
+    assert 0 < float(row["bound"]) < float(row["average_cost"])
+    assert float(row["gap"]) == pytest.approx(1 - float(row["bound"]) / float(row["average_cost"]))
+    page = (tmp_path / "figures/quick/scoreboard.html").read_text(encoding="utf-8")
+    assert "Che, Dong and Namkoong" in page and "finite runs from an empty network" in page
+
+    # By default a job is one line, and the last line says what to open.
+    assert not jobs_in(output)
+    assert re.search(r"^2 of 4 jobs done .* score_network reentrant_2$", output, re.MULTILINE)
+    assert output.splitlines()[-1] == f"Done. Open {tmp_path / 'figures/quick/scoreboard.html'}"
+    assert len(jobs_in(next(tmp_path.glob(".snakemake/log/*")).read_text(encoding="utf-8"))) == 3
+
+
+def test_the_index_links_every_file_in_the_papers_order(figures):
+    page = (figures / "index.html").read_text(encoding="utf-8")
+    links = re.findall(r'href="([^#"]+)"', page)
+    assert sorted(links) == sorted(path.name for path in figures.iterdir() if path.name != "index.html")
+    order = ["table1.csv", "reentrant3-network.pdf", "series2-runs.pdf", "reentrant3_large-curves.pdf"]
+    assert [link for link in links if link in (*order, "table2.csv")] == [*order, "table2.csv"]
+    assert page.count("<figcaption>") == page.count("<figure>") > 20
 
 
 def test_every_stage_is_on_the_default_path_with_a_log_and_a_benchmark(built):
@@ -235,7 +264,7 @@ def test_added_networks_get_curves_tables_and_a_report(built, moved):
         for name in ("results", "categories")
     )
     wanted = [path for pattern in ("*.png", "*.html", "curves.csv") for path in figures.glob(pattern)]
-    assert set(shown) == {str(path.relative_to(moved)) for path in wanted}
+    assert set(shown) == {str(path.relative_to(moved)) for path in wanted if path.name != "index.html"}
     assert all(
         len(entry["caption"]) > 50 and "system-message" not in entry["caption"] for entry in shown.values()
     )

@@ -10,20 +10,24 @@ import importlib.util
 import json
 import os
 import signal
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import platformdirs
 
 from qbasis.engine.mends import mend_profile_paths
-from qbasis.errors import InputError, SolverError
-from qbasis.inputs import find_file, load_network
+from qbasis.errors import InputError, QbasisWarning, SolverError
+from qbasis.inputs import find_file, is_generated, load_description, load_network
 from qbasis.resources import workflow_root
 from qbasis.storage import write_text
+from qbasis.sweep.points import Sweep
+from qbasis.sweep.results import Results, load_sweep
 
 _PLUGINS = {"slurm": "slurm", "cluster": "cluster_generic"}
 """The executor of each profile that ships. The extra that installs it has the profile's name."""
+_NO_RUN = ("dryrun", "dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary", "list_rules")
 
 
 def launch(networks: Sequence[str], folder: Path, options: Sequence[str], *, quick: bool) -> Path | None:
@@ -31,41 +35,69 @@ def launch(networks: Sequence[str], folder: Path, options: Sequence[str], *, qui
 
     `options` are Snakemake's. Returns the folder of the results, or None if they asked for no run.
     """
-    files = [_checked_file(source) for source in networks]
+    files = [_checked_file(source, load_network) for source in networks]
+    parser, args, folders = _parsed(options, folder, quick=quick)
+    report = folders["figures"] / "report.html"
+    if not (args.report or args.reporter or args.dryrun):
+        # A relative path, as Snakemake would expand a $ in the folder's name.
+        args.report, args.report_after_run = Path(os.path.relpath(report, folder.resolve())), True
+    before = _written_at(report)
+    _run(parser, args, folder, {"paper": False, "networks": files} if files else {})
+    return report.parent if _written_at(report) != before else None
 
+
+def launch_sweep(
+    network: str, settings: dict[str, Any], folder: Path, options: Sequence[str]
+) -> tuple[Path, Results] | None:
+    """Run the target `sweep` with these of its settings. Returns the folder of the results, and them."""
+    source = _checked_file(network, load_description)
+    with warnings.catch_warnings(action="ignore", category=QbasisWarning):  # said just now
+        sweep = Sweep(source, settings["vary"])
+    parser, args, folders = _parsed(options, folder)
+    usual = not args.targets and not any(getattr(args, name, None) for name in _NO_RUN)
+    args.targets = args.targets or ["sweep"]
+    _run(parser, args, folder, {"paper": False, "sweep": {"network": source, **settings}})
+    files = [folders["data"] / "sweep" / f"{key}.npz" for key in sweep.solvable]
+    if not usual or not all(file.exists() for file in files):
+        return None
+    return folders["figures"], load_sweep(sweep.to_dict(), map(str, files))
+
+
+def _parsed(options: Sequence[str], folder: Path, quick: bool = False) -> tuple[Any, Any, dict[str, Path]]:
+    """Snakemake's parser, its arguments, and the folders `data` and `figures` that they come to."""
     from snakemake import cli  # after the files' errors, which need not wait for it
 
     mend_profile_paths()
-    root, folder = workflow_root(), folder.resolve()
+    root = workflow_root()
     shipped = [f"--snakefile={root / 'Snakefile'}", f"--workflow-profile={root / 'profiles' / 'default'}"]
     parser, args = cli.parse_args([*shipped, *_with_profiles_found(options)])
     if args.directory:
         raise InputError("--directory: give the folder with --out.")
     args.configfile = [root / "config" / "quick.yaml"] * quick + [file.absolute() for file in args.configfile]
-    figures = folder / _figures_folder([root / "config" / "config.yaml", *args.configfile], args.config)
-
-    folder.mkdir(parents=True, exist_ok=True)
-    if files:
-        args.configfile.append(_write_layer(folder, {"paper": False, "networks": files}))
     if args.cores is None and args.jobs is None:
         args.cores = cli.parse_cores("all")
-    report = figures / "report.html"
-    if not (args.report or args.reporter or args.dryrun):
-        # A relative path, as Snakemake would expand a $ in the folder's name.
-        args.report, args.report_after_run = Path(os.path.relpath(report, folder)), True
+    config = _top_of_config([root / "config" / "config.yaml", *args.configfile], args.config)
+    return parser, args, {key: folder.resolve() / str(config[key]) for key in ("data", "figures")}
+
+
+def _run(parser: Any, args: Any, folder: Path, layer: dict[str, Any]) -> None:
+    from snakemake import cli
+
+    folder.mkdir(parents=True, exist_ok=True)
+    if layer:
+        args.configfile.append(_write_layer(folder.resolve(), layer))
     # Matplotlib would otherwise make a folder among the user's settings.
     os.environ.setdefault("MPLCONFIGDIR", str(platformdirs.user_cache_path("qbasis") / "matplotlib"))
-
-    before = _written_at(report)
     with contextlib.chdir(folder), _keeping_interrupts():
         succeeded = cli.args_to_api(args, parser)
     if not succeeded:
         raise SolverError("the workflow did not finish: see above. The same command resumes it.")
-    return figures if _written_at(report) != before else None
 
 
-def _checked_file(source: str) -> str:
-    load_network(source)
+def _checked_file(source: str, read: Callable[[str], object]) -> str:
+    read(source)
+    if is_generated(source):
+        return source
     if not (file := find_file(Path(source))).is_file():
         raise InputError(f"{source}: the workflow reads it more than once, so it must be a regular file.")
     return str(file.absolute())
@@ -96,7 +128,7 @@ def _find_profile(name: str) -> str:
     raise InputError(f"--profile {name}: no such profile. Those that ship are {' and '.join(_PLUGINS)}.")
 
 
-def _figures_folder(layers: Sequence[Path], assignments: Sequence[str] | None) -> str:
+def _top_of_config(layers: Sequence[Path], assignments: Sequence[str] | None) -> dict[str, Any]:
     from snakemake.cli import parse_config
     from snakemake.common.configfile import load_configfile
     from snakemake.exceptions import WorkflowError
@@ -108,7 +140,7 @@ def _figures_folder(layers: Sequence[Path], assignments: Sequence[str] | None) -
         except WorkflowError as error:
             raise InputError(f"{layer}: {error}") from None
     try:
-        return str((config | parse_config(assignments))["figures"])
+        return config | parse_config(assignments)
     except ValueError as error:
         raise InputError(f"--config: {error}") from None
 

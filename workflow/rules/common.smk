@@ -31,6 +31,7 @@ from qbasis.paper.folder import claim_folders
 from qbasis.paper.sizes import Need, budget_need, selection_need, value_iteration_need
 from qbasis.paper.sources import as_input, modules_of
 from qbasis.paper.study import Study
+from qbasis.sweep.points import sweep_of
 
 if not LIBRARY.is_dir():
     LIBRARY = Path(qbasis.__file__).parent
@@ -183,6 +184,12 @@ def study_outputs():
     ]
 
 
+def the_sweep():
+    if SWEEP is None:
+        raise WorkflowError("config: sweep: name a `network` and what to `vary`, or use `qbasis sweep`.")
+    return SWEEP
+
+
 def first_pages():
     """What a reader opens first, for each target."""
     names = ("index", "sweep", "scoreboard", "beyond-selectors", "beyond-bounds", "beyond-policies")
@@ -209,6 +216,14 @@ def need_of_check(wildcards):
 
 def need_of_budget(wildcards):
     return budget_need(STUDY.network(wildcards.network), config["beyond"]["seconds"])
+
+
+def need_of_score(wildcards):
+    return budget_need(STUDY.network(wildcards.network), config["scoreboard"]["seconds"])
+
+
+def need_of_point(wildcards):
+    return budget_need(SWEEP.solvable[wildcards.point].network, config["sweep"]["seconds"])
 
 
 def memory(need=lambda wildcards: TRIVIAL):

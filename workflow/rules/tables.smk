@@ -96,3 +96,28 @@ rule judge_claims:
         runtime=minutes(),
     script:
         "../../scripts/judge_claims.py"
+
+
+rule write_index:
+    """Every figure and table on one page, in the paper's order."""
+    input:
+        shown=lambda wildcards: study_outputs(),
+        captions=lambda wildcards: [as_input(file) for file in sorted(ROOT.glob("workflow/report/*.rst"))],
+        code=code("write_index.py"),
+    output:
+        "<figures>/index.html",
+    log:
+        "<data>/logs/tables/index.log",
+    benchmark:
+        "<data>/benchmarks/tables/index.tsv"
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(),
+        runtime=minutes(),
+    params:
+        study=lambda wildcards: STUDY.outline(),
+    script:
+        "../../scripts/write_index.py"

@@ -18,14 +18,26 @@ properties:
       once: {$ref: "#/$defs/files"}
       random_networks: {type: integer, minimum: 0, maximum: 1000}
       solved: {$ref: "#/$defs/files"}
-      seconds: {type: [number, "null"], exclusiveMinimum: 0}
+      seconds: {$ref: "#/$defs/seconds"}
       source: {type: string}
-      published:
-        type: object
-        additionalProperties:
-          type: object
-          propertyNames: {type: string}
-          additionalProperties: {type: number, exclusiveMinimum: 0}
+      published: {$ref: "#/$defs/published"}
+  scoreboard:
+    type: object
+    additionalProperties: false
+    properties:
+      networks: {if: {const: all}, else: {$ref: "#/$defs/files", minItems: 1}}
+      seconds: {$ref: "#/$defs/seconds"}
+      source: {type: string}
+      caveat: {type: string}
+      published: {$ref: "#/$defs/published"}
+  sweep:
+    type: object
+    additionalProperties: false
+    properties:
+      network: {if: {const: null}, else: {$ref: "#/$defs/file"}}
+      vary: {type: object, additionalProperties: {type: array, items: {type: [string, number]}}}
+      seed: {type: integer, minimum: 0}
+      seconds: {$ref: "#/$defs/seconds"}
   truncation_error: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
   max_states: {type: integer, minimum: 1, maximum: 2000000000}
   checkpoint_seconds: {type: number, minimum: 0}
@@ -58,6 +70,10 @@ properties:
     separate_runs: {type: integer, minimum: 0}
 
 $defs:
+  seconds: {type: [number, "null"], exclusiveMinimum: 0}
+  published:
+    type: object
+    additionalProperties: {type: object, additionalProperties: {type: number, exclusiveMinimum: 0}}
   file: {type: string, minLength: 1}
   files: {type: array, items: {$ref: "#/$defs/file"}, uniqueItems: true}
   settings: {type: object, additionalProperties: false, properties: *settings}

@@ -1,4 +1,4 @@
-"""From the configuration's `beyond` section to the runs that it asks for."""
+"""From the configuration's sections `beyond` and `scoreboard` to the runs that they ask for."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -33,3 +33,11 @@ class Beyond:
             once.append(study.adopt(random_network(seed, classes=2 + seed % 3)))
         self.default_runs = dict.fromkeys(once, 1) | dict.fromkeys(repeated, config["runs"])
         self.default_runs = {key: self.default_runs[key] for key in (*repeated, *once)}
+
+        board = config["scoreboard"]
+        with at("config: scoreboard"):
+            self.scored = {
+                study.register(find_network(source)): board["published"].get(source, {})
+                for source in (board["published"] if board["networks"] == "all" else board["networks"])
+            }
+        """The published costs of each network on the scoreboard."""

@@ -20,19 +20,22 @@ from qbasis.cli import terminal
 from qbasis.errors import InputError, SolverError, suggestion
 
 COMMANDS = [
+    "new",
     "check",
     "optimal",
     "bound",
     "select",
     "evaluate",
     "solve",
+    "sweep",
     "run",
 ]
 
 FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 
 _EPILOG = """\
-NET is a YAML or CSV file, or the name of a bundled network. Start with:
+NET is a YAML file, a CSV file, a workbook, or the name of a bundled network. Start with:
+  qbasis new mine.yaml
   qbasis check reentrant3
   qbasis COMMAND --help"""
 

@@ -19,7 +19,8 @@ from qbasis.cli import arguments
 from qbasis.cli.report import Report, table
 
 _RESULTS = {
-    "report.html": "every figure and table on one page",
+    "index.html": "every figure and table on one page",
+    "report.html": "the same in one file, with the rules that made them",
     "curves.csv": "the bound after each function added",
     "table1.md": "the networks and their optimal costs",
     "table2.md": "run times",

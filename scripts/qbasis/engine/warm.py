@@ -19,7 +19,13 @@ from typing import Any
 
 from qbasis.engine import wrap
 
-_WARM_MODULES = ("qbasis.paper.runs", "qbasis.plots.style", "qbasis.solving.solution", "qbasis.paper.job")
+_WARM_MODULES = (
+    "qbasis.paper.runs",
+    "qbasis.plots.style",
+    "qbasis.solving.solution",
+    "qbasis.sweep.job",
+    "qbasis.paper.job",
+)
 """A job is forked from the first of these that its script imports."""
 _DEPLOYMENTS = ("conda_env", "container_img", "env_modules", "shadow_dir")
 _ONE_THREAD = {

@@ -6,6 +6,8 @@ The memory is about twice, and the time about ten times, what the paper's jobs n
 import math
 from typing import NamedTuple
 
+from qbasis.dynamics import dynamics_of
+from qbasis.models.queueing import NetworkModel
 from qbasis.network import Network
 from qbasis.paper.study import Plan
 
@@ -13,6 +15,7 @@ _BASE_MB, _BASE_MINUTES = 700, 5
 """Python, and compiling the kernels if no other job has."""
 _LONGEST_MINUTES = 24 * 60
 _SCORING_BLOCK = 64
+_LEAST_LOAD, _MOST_LOAD = 0.5, 1 - 1e-6
 _AUTO_STATES = 100_000
 
 
@@ -30,11 +33,16 @@ class Need(NamedTuple):
 
 def value_iteration_need(network: Network, truncation_error: float, max_states: int) -> Need:
     """Up to a total of jobs that is exceeded with about the probability `truncation_error`."""
-    load = float(network.server_loads.max())
-    jobs = math.ceil((4 - math.log(truncation_error)) / -math.log(load)) + network.size
-    states = min(4 * math.comb(jobs + network.size, network.size), max_states)
+    load = min(max(float(network.forced_loads.max()), _LEAST_LOAD), _MOST_LOAD)
+    size = dynamics_of(network).size
+    jobs = (
+        math.ceil((4 - math.log(truncation_error)) / -math.log(load))
+        + size
+        + int(network.server_counts.sum())
+    )
+    states = min(4 * math.comb(jobs + size, size), max_states)
     sweeps = 20 * jobs / (1 - load)
-    return Need(states * 60e-6, states * sweeps * network.size * 5e-9)
+    return Need(states * 60e-6, states * sweeps * size * 5e-9)
 
 
 def selection_need(network: Network, plan: Plan, selector: str, iterations: int) -> Need:
@@ -45,11 +53,12 @@ def selection_need(network: Network, plan: Plan, selector: str, iterations: int)
     else:
         states = _AUTO_STATES if constraints == "auto" else constraints // 2
     functions = plan.start_size + settings["steps"]
-    neighbours = 1 + len(network.events.source)
+    model = NetworkModel(network)
+    neighbours = model.neighbours
     sampled = settings["paths"] * settings["length"]
 
     megabytes = 1e-6 * (
-        states * neighbours * (4 * network.size + 40)
+        states * neighbours * (4 * model.dynamics.size + 40)
         + sampled * 8 * (3 * functions + 2 * _SCORING_BLOCK * neighbours)
         + 200 * functions**2 * neighbours
     )

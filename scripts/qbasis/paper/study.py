@@ -10,7 +10,7 @@ from typing import Any
 
 from qbasis.alp.solve import MAX_FUNCTIONS
 from qbasis.errors import InputError, LimitError, suggestion
-from qbasis.inputs import load_network
+from qbasis.inputs import is_generated, load_network
 from qbasis.network import Network
 from qbasis.paper.experiment import bases, check_settings
 from qbasis.resources import bundled_networks
@@ -88,7 +88,7 @@ class Study:
                 key = self.register(find_network(source))
                 if key not in self._plans or self._plans[key].network != key:
                     self._add(_unused(key, self._plans), key, {})
-        if not self._plans:
+        if not self._plans and config["sweep"]["network"] is None:
             raise InputError("config: there is nothing to run. List a file under `networks`.")
         self.networks = list(self._files)
         self._listed = list(self._plans)
@@ -114,6 +114,14 @@ class Study:
             return [self.plan(str(network))]
         return [self._plans[name] for name in self._listed if network in (None, self._plans[name].network)]
 
+    def outline(self) -> dict[str, Any]:
+        """What the index page lists."""
+        return {
+            "experiments": {plan.name: plan.network for plan in self.plans() if not plan.varied},
+            "varied": list(dict.fromkeys(plan.parent for plan in self.plans() if plan.varied)),
+            "has_paper": self.has_paper,
+        }
+
     def targets(self, reserved: Iterable[str]) -> dict[str, str]:
         """The network that each name on the command line stands for: its file's name, and its own."""
         taken = set(reserved)
@@ -136,11 +144,12 @@ class Study:
 
     def register(self, file: Path, avoiding: Iterable[str] = ()) -> str:
         """The name for the network in this file."""
+        source = file if is_generated(file) else file.resolve()
         for key, known in self._files.items():
-            if known == file.resolve():
+            if known == source:
                 return key
         key = _unused(slug(file.stem), [*self._files, *avoiding])
-        self._files[key] = file.resolve()
+        self._files[key] = source
         return key
 
     def _add(self, name: str, key: str, given: Mapping[str, Any]) -> None:
@@ -174,13 +183,15 @@ class Study:
 
 
 def find_network(source: str) -> Path:
-    """A path, or else a file of config/networks, with or without its suffix."""
+    """A path, or a file of config/networks with or without its suffix, or the name of one of QGym's lines."""
     if Path(source).is_file():
         return Path(source)
     files = _network_files()
     for file in files:
         if source in (file.name, file.stem):
             return file
+    if is_generated(source):
+        return Path(source)
     hint = suggestion(source, dict.fromkeys(file.stem for file in files))
     raise InputError(f"{source}: no such file, here or in config/networks. {hint}")
 
@@ -193,8 +204,8 @@ def slug(text: str) -> str:
 
 def _network_files() -> list[Path]:
     """Those of the working directory come before the bundled ones, and replace any of the same name."""
-    local = sorted(Path("config/networks").glob("[!.]*"))
-    files = [file for file in local if file.suffix.lower() in (".yaml", ".yml", ".csv")]
+    local = sorted(Path("config/networks").glob("[!.~]*"))
+    files = [file for file in local if file.suffix.lower() in (".yaml", ".yml", ".csv", ".xlsx", ".ods")]
     stems = {file.stem for file in files}
     return files + [file for stem, file in bundled_networks().items() if stem not in stems]
 

@@ -19,7 +19,7 @@ _LATEX = {
     **{sign: rf"\{sign}" for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # after the end of a row these would be its arguments
 }  # fmt: skip
-_STYLE = (
+STYLE = (
     "body{font:14px/1.45 sans-serif;margin:1.5em;background:#fff;color:#222}p{max-width:60em}"
     "table{border-collapse:collapse;border-block:2px solid}th{border-bottom:1px solid}"
     "th,td{padding:.3em .7em;text-align:left;vertical-align:top}.number{text-align:right;white-space:nowrap}"
@@ -41,6 +41,8 @@ class Table:
     columns: Sequence[Column]
     rows: Sequence[Sequence[Any]]
     notes: Sequence[str] = ()
+    picture: str | None = None
+    """The name of an image beside the file, for the HTML page to show."""
 
     def save(self, *paths: str | Path) -> None:
         """Write each file in the format of its suffix."""
@@ -48,7 +50,7 @@ class Table:
         for path in paths:
             write_text(path, writers[Path(path).suffix]())
 
-    def _shown(self, escape: Callable[[str], str]) -> list[list[str]]:
+    def shown(self, escape: Callable[[str], str] = str) -> list[list[str]]:
         """The header and the rows."""
         rows = [[column.title for column in self.columns]]
         for row in self.rows:
@@ -61,19 +63,19 @@ class Table:
     def _csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(column.key for column in self.columns)
+        writer.writerow(_no_formula(column.key) for column in self.columns)
         writer.writerows([_no_formula(value) for value in row] for row in self.rows)
         return text.getvalue()
 
     def _markdown(self) -> str:
-        header, *rows = self._shown(_markdown_text)
+        header, *rows = self.shown(_markdown_text)
         rule = ["---:" if column.format else "---" for column in self.columns]
         grid = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
         blocks = [f"# {_markdown_text(self.title)}", grid, *map(_markdown_text, self.notes)]
         return "\n\n".join(blocks) + "\n"
 
     def _latex(self) -> str:
-        header, *rows = (" & ".join(row) + r" \\" for row in self._shown(_latex_text))
+        header, *rows = (" & ".join(row) + r" \\" for row in self.shown(_latex_text))
         alignment = "".join("r" if column.format else "l" for column in self.columns)
         lines = [f"% {' '.join(text.split())}" for text in (self.title, *self.notes)]
         lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
@@ -85,12 +87,14 @@ class Table:
             cells = (f"<{tag}{kind}>{cell}</{tag}>" for kind, cell in zip(classes, row, strict=True))
             return f"<tr>{''.join(cells)}</tr>"
 
-        header, *rows = self._shown(html.escape)
+        header, *rows = self.shown(html.escape)
         title = html.escape(self.title)
+        picture = f'<img src="{self.picture}" alt="{title}" style="width:52em;max-width:100%">'
         return "\n".join(
             [
-                f'<!DOCTYPE html><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>',
-                f"<h2>{title}</h2><table><thead>{line('th', header)}</thead><tbody>",
+                f'<!DOCTYPE html><meta charset="utf-8"><title>{title}</title><style>{STYLE}</style>',
+                f"<h2>{title}</h2>{picture if self.picture else ''}",
+                f"<table><thead>{line('th', header)}</thead><tbody>",
                 *(line("td", row) for row in rows),
                 "</tbody></table>",
                 *(f"<p>{html.escape(note)}</p>" for note in self.notes),

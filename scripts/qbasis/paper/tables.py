@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from qbasis.network import Network
 from qbasis.paper.results import STAGES, Results
 from qbasis.paper.table import Column, Table
 
@@ -22,9 +23,12 @@ def parameters_table(results: Results) -> Table:
     for key, network in results.networks.items():
         optimum = results.optima[key]
         known = optimum.average_cost is not None
-        rates = network.arrival_rates[network.arrival_rates > 0], network.service_rates, network.costs
+        arrivals, costs = _listed(network.arrival_rates[network.arrival_rates > 0]), _listed(network.costs)
+        services = ", ".join(_listed(job.rates.values(), " or ") for job in network.classes)
         found = (optimum.average_cost, optimum.error, optimum.states) if known else (None, None, None)
-        rows.append((network.name, *map(_listed, rates), float(network.server_loads.max()), *found))
+        rows.append((network.name, arrivals, services, costs, float(network.server_loads.max()), *found))
+        if not network.is_plain:
+            notes.append(f"{network.name} also has {_features(network)}.")
         if not known:
             notes.append(f"No λ* for {network.name}: {optimum.message}")
     columns = [
@@ -152,5 +156,22 @@ def curves_table(results: Results) -> Table:
     return Table("Curves", [Column(key, key) for key in keys], rows)
 
 
-def _listed(values: Iterable[float]) -> str:
-    return ", ".join(f"{value:.4g}" for value in values)
+def _listed(values: Iterable[float], separator: str = ", ") -> str:
+    return separator.join(f"{value:.4g}" for value in values)
+
+
+def _features(network: Network) -> str:
+    """What the columns of Table I leave out."""
+    jobs = network.classes
+    features = {
+        "pools of servers": network.counts,
+        "classes that several servers take": any(job.server is None for job in jobs),
+        "service without preemption": not network.preemptive.all(),
+        "waiting costs": any(job.waiting_cost for job in jobs),
+        "abandonment": any(job.abandon_rate for job in jobs),
+        "capacities": any(job.capacity is not None for job in jobs),
+        "times in phases, which λ* takes to be seen": any(
+            len(law.rates) > 1 for job in jobs for law in (job.service_law, job.arrival_law)
+        ),
+    }
+    return "; ".join(name for name, present in features.items() if present)

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from qbasis.beyond.results import Case
 from qbasis.beyond.tables import BASELINES
 from qbasis.paper.results import STAGES, Outcome
-from qbasis.plots.curves import draw_mean, flag, look_of, points_of, shortened
-from qbasis.plots.style import AMBER, BLUE, GREY, INK, PAGE_WIDTH, new_figure, styled
+from qbasis.plots.curves import draw_mean, flag, look_of, points_of
+from qbasis.plots.style import AMBER, BLUE, GREY, INK, PAGE_WIDTH, new_figure, shortened, styled
 
 _WIDEST_COST_RANGE = 1.8
 

@@ -23,6 +23,7 @@ from qbasis.plots.style import (
     RED,
     SKY,
     new_figure,
+    shortened,
     styled,
 )
 
@@ -34,7 +35,6 @@ _SETTINGS = {
     "length": "Path length T",
     "per_iteration": "Functions an iteration m",
 }
-_LONGEST_LABEL = 24
 _LEAST_RANGE = 0.02
 
 
@@ -184,7 +184,3 @@ def look_of(outcome: Outcome, selector: str) -> dict[str, Any]:
 def _numbered_look(number: int) -> dict[str, Any]:
     colours = [*PALETTE[:3], PURPLE, INK, SKY, BROWN, GREY]  # red is for flags
     return {"color": colours[number % len(colours)], "linestyle": _DASHES[number % len(_DASHES)]}
-
-
-def shortened(text: str, longest: int = _LONGEST_LABEL) -> str:
-    return text if len(text) <= longest else f"…{text[1 - longest :]}"

@@ -95,6 +95,10 @@ def save_figure(figure: Figure, *paths: str | Path) -> None:
             figure.savefig(scratch, dpi=resolution, metadata=_NO_DATES.get(scratch.suffix.lower()))
 
 
+def shortened(text: str, longest: int = 24) -> str:
+    return text if len(text) <= longest else f"…{text[1 - longest :]}"
+
+
 def _label_log_axes_in_plain_text(figure: Figure) -> None:
     """Matplotlib labels a logarithmic axis in mathtext, which would be printed as its source."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
