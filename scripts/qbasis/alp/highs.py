@@ -1,6 +1,7 @@
 """The working LP on HiGHS: maximise z₀ subject to A z ≤ b and |zₖ| ≤ box."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 
 import highspy
 import numpy as np
@@ -13,7 +14,6 @@ _ROW_STATUS = np.array([_STATUS.kBasic, _STATUS.kUpper], dtype=object)
 _COLUMN_STATUS = np.array([_STATUS.kZero, _STATUS.kBasic], dtype=object)
 _OPTIONS = {
     "output_flag": False,
-    "threads": 1,
     "presolve": "off",
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
@@ -21,6 +21,24 @@ _OPTIONS = {
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights cost more to set up than a warm solve
 }
+
+
+@contextlib.contextmanager
+def borrowed_threads() -> Iterator[int]:
+    """The `threads` option for solves in this block, after which the caller's own HiGHS is as it was.
+
+    A thread's first solve starts a scheduler, and later ones fail if they ask for another count.
+    """
+    probe = highspy.Highs()
+    probe.setOptionValue("output_flag", False)
+    probe.setOptionValue("threads", 1)
+    if probe.run() == highspy.HighsStatus.kError:
+        yield 0  # whatever the caller's scheduler has
+        return
+    try:
+        yield 1
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def run_highs(
@@ -51,7 +69,9 @@ def run_highs(
         basis.col_status = _COLUMN_STATUS[start.basic_columns.astype(int)].tolist()
         basis.alien = bool(start.tight_rows.sum() != start.basic_columns.sum())  # HiGHS then completes it
         highs.setBasis(basis)
-    highs.run()
+    with borrowed_threads() as threads:
+        highs.setOptionValue("threads", threads)
+        highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     solution, basis = highs.getSolution(), highs.getBasis()

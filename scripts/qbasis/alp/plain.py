@@ -5,6 +5,7 @@ import warnings
 import cvxpy
 import numpy as np
 
+from qbasis.alp.highs import borrowed_threads
 from qbasis.alp.master import Vertex
 from qbasis.arrays import States
 from qbasis.basis.linear import Basis
@@ -32,7 +33,7 @@ def solve_whole(model: Model, basis: Basis, states: States, solver: str = "HIGHS
     )
     problem = cvxpy.Problem(cvxpy.Maximize(level), [slacks >= 0])
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), borrowed_threads():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so too
             problem.solve(solver=solver.upper())
     except (cvxpy.SolverError, ValueError) as error:

@@ -34,6 +34,7 @@ class FiniteMDP:
     def __init__(self, transitions: Any, costs: Any) -> None:
         arrays = read_arrays(transitions, costs)
         self.cost_offset = float(arrays.costs.min())
+        self._given_costs = arrays.costs  # the shift below would round small costs beside a huge reward
         self._arrays = arrays._replace(costs=arrays.costs - self.cost_offset)
         self.states: States = np.arange(len(arrays.costs), dtype=np.int32)[:, None]
         self.cost_unit = _cost_unit(self._arrays)
@@ -44,15 +45,14 @@ class FiniteMDP:
     def optimal_cost(self, *, tolerance: float = 1e-7, max_sweeps: int = 100_000) -> FiniteOptimum:
         """The exact optimum, by relative value iteration. Warns if that does not converge.
 
-        It stops when upper − lower is the share `tolerance` of the average cost above the least cost.
+        It stops when upper − lower is the share `tolerance` of the average cost itself.
         """
         if not isinstance(tolerance, numbers.Real) or not 0 < tolerance < 1:
             raise InputError(f"tolerance: must be a share between 0 and 1, such as 1e-7, not {tolerance!r}.")
         if not isinstance(max_sweeps, numbers.Integral) or max_sweeps < 1:
             raise InputError(f"max_sweeps: must be a whole number of 1 or more, not {max_sweeps!r}.")
-        result = relative_value_iteration(
-            self._arrays, self.cost_unit, self.cost_offset, tolerance, max_sweeps
-        )
+        arrays = self._arrays._replace(costs=self._given_costs)
+        result = relative_value_iteration(arrays, self.cost_unit, tolerance, max_sweeps)
         if not result.converged:
             warnings.warn(f"not converged. {result.message}", QbasisWarning, stacklevel=2)
         return result

@@ -130,16 +130,23 @@ def _cost_table(costs: Any, matrices: list[sparse.csr_array]) -> Floats:
 
 
 def _expected(costs: Any, matrix: sparse.csr_array, where: str) -> Floats:
-    """The mean cost of a jump from each state. Jumps that never happen may cost anything."""
+    """The mean cost of a jump from each state. Jumps that never happen may cost anything.
+
+    It is inf if a jump that can happen costs that, or if any does and the row holds no probabilities.
+    """
     given = as_numbers(costs, where)
     if given.shape != matrix.shape:
         raise InputError(f"{where}: has shape {given.shape}, and the transitions have {matrix.shape}.")
-    _check_probabilities(matrix, where.replace("costs", "transitions"))
-    jumps = matrix.tocoo()
-    if not jumps.nnz:
-        return np.zeros(matrix.shape[0])
-    paid = (sparse.csr_array(given) if sparse.issparse(given) else given)[jumps.row, jumps.col]
-    return np.bincount(jumps.row, jumps.data * paid, matrix.shape[0]).astype(float)
+    given, jumps = sparse.csr_array(given) if sparse.issparse(given) else given, matrix.tocoo()
+    paid, size = given[jumps.row, jumps.col] if jumps.nnz else np.zeros(0), matrix.shape[0]
+    with np.errstate(invalid="ignore"):
+        negative = np.bincount(jumps.row, jumps.data < 0, size) > 0
+        is_law = (np.abs(matrix.sum(axis=1) - 1) <= _ROW_SUM_ROUNDING) & ~negative
+        means = np.bincount(jumps.row, jumps.data * paid, size)
+    forbidden = (
+        np.where(is_law, np.bincount(jumps.row, paid == np.inf, size), (given == np.inf).sum(axis=1)) > 0
+    )
+    return np.where(forbidden, np.inf, np.where(is_law, means, 0.0))  # the other bad rows are named later
 
 
 def _normalise(matrix: sparse.csr_array, allowed: np.ndarray, where: str) -> None:
