@@ -72,7 +72,8 @@ def _cell(element: Element) -> Cell:
         return Cell(_attribute(element, "office:date-value"), fault=sheets.DATE)
     if kind == "boolean":
         return Cell(_attribute(element, "office:boolean-value"))
-    if formula and not shown.text and kind != "string" and not (paragraphs and not kind):
+    gives_no_text = kind == "string" or (paragraphs and '""' in formula)  # LibreOffice gives that no type
+    if formula and not shown.text and not gives_no_text:
         return Cell(formula.removeprefix("of:"), fault=sheets.UNSAVED)
     return shown if shown.text else sheets.text_cell(_attribute(element, "office:string-value"))
 
