@@ -152,6 +152,10 @@ BAD = [
         "line 3: server 'experts': count: '2' contradicts 3",
     ),
     (TABLE.replace("front desk:no", "no"), "line 3: server 'experts': preemption: 'TRUE' contradicts false"),
+    (
+        with_server("east/west").replace('",1,3', '",1,2/3'),
+        "line 4: class 'c': service_rate: '2/3' is ambiguous",
+    ),
     (TABLE.replace("front desk:4", "4"), "line 2: count: '4' is ambiguous"),
     (TABLE.replace("front desk:4", "front:4"), "line 2: server 'front': no class uses it"),
 ]

@@ -106,7 +106,8 @@ def test_a_table_as_people_keep_it(load, layout):
 
 
 def test_a_class_may_be_called_total(load):
-    assert load("a.csv", HEADER + ROWS + "Total,s,1,24,1\n").class_names == ("a", "b", "Total")
+    with pytest.warns(QbasisWarning, match="line 4: 'Total' has a server, so it is read as a class"):
+        assert load("a.csv", HEADER + ROWS + "Total,s,1,24,1\n").class_names == ("a", "b", "Total")
 
 
 BAD = [

@@ -126,6 +126,8 @@ def test_the_saved_value_of_a_formula_in_ods(load):
     data = workbook("ods", {"shop": with_cell(2, "=9/8")})
     saved = edited(data, b'"of:=9/8"', b'"of:=9/8" office:value-type="float" office:value="1.125"')
     assert load("a.ods", saved).classes == CLASSES
+    with pytest.raises(InputError, match="no saved value"):
+        load("a.ods", edited(data, b'"of:=9/8"/>', b'"of:=9/8"><text:p/></table:table-cell>'))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """One class of a file: first its values with their units, and then the JobClass."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +27,7 @@ from qbasis.inputs.yaml_file import parse_yaml
 from qbasis.network import JobClass
 
 _ENDLESS = ("inf", ".inf", "infinity", "infinite", "∞", "unlimited", "none", "never")
+_TWO_NUMBERS = re.compile(r"[\d.]+ ?([,/;|]) ?\d")
 _NEEDS = {
     "abandon_cost": ("abandon_rate", "patience"),
     "loss_cost": ("capacity",),
@@ -80,6 +82,12 @@ class ClassEntry:
                     "missing, so no server can take the class. Name one, or give"
                     f" {self._service_key} by server, as in east:2 west:3."
                 )
+        mark = _TWO_NUMBERS.match(str(node.value)) if len(listed) > 1 and not has_pairs(node) else None
+        if mark and isinstance(cell := self.fields["server"].value, str) and mark[1] in cell:
+            raise InputError(
+                f"{self.where(self._service_key)}: {node.shown} is ambiguous: one number, or one for each"
+                f" server. Write pairs, as in {listed[0]}:2 {listed[1]}:3."
+            )
         if not has_pairs(node):
             self.service = dict.fromkeys(listed, self._quantity(self._service_key, node))
         check_nouns(self.quantities)

@@ -11,6 +11,7 @@ COLUMNS = (*CLASS_KEYS, "time_unit")
 ROWS_SEARCHED = 50
 MAX_COLUMNS = 1_000
 MAX_ROWS = 2_000
+_LONGEST_KEY = 30
 
 
 class Cell(NamedTuple):
@@ -50,7 +51,7 @@ def split_title(title: str) -> tuple[str, str] | None:
     title = tidy(title).strip("#*: ").replace("（", "(").replace("）", ")")
     if key := known_key(title, COLUMNS):
         return key, ""
-    for gap in reversed(list(re.finditer(r"[ _,/(\[]", title))):
+    for gap in reversed(list(re.finditer(r"[ _,/(\[]", title[:_LONGEST_KEY]))):
         if key := known_key(title[: gap.start()], COLUMNS):
             rest = title[gap.start() :].strip(" _,")
             if re.fullmatch(r"[(\[].*[)\]]", rest) or (key in KINDS and is_unit(rest)) or rest == "%":

@@ -25,7 +25,7 @@ class ServerNames:
         if isinstance(node.value, list):
             return [item.text("a name") for item in node.value]
         text = node.text("a name")
-        if text in self._certain or len(text) > 1000:
+        if text in self._certain or len(str(node.value)) > 1000:
             return [text]
         raw = str(node.value).strip().removeprefix("[").removesuffix("]")
         parts = _split(f"{_EITHER}|{_BOTH}", raw)

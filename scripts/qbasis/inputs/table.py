@@ -22,7 +22,7 @@ from qbasis.inputs.units import is_unit, time_unit_named
 
 _TOTAL = re.compile(
     r"(grand |sub-? ?)?(totals?|sums?|summe|gesamt|insgesamt|totale|totaal|suma|somme|razem|celkem|összesen"
-    r"|итого|всего|合計|合计|总计|總計|計|Σ|all|overall|average|mean)\b.{0,40}",
+    r"|итого|всего|合計|合计|总计|總計|計|Σ)\b.{0,40}|(all|overall|average|mean):?",
     re.IGNORECASE,
 )
 _UNITS_LABEL = re.compile(r"[#(\[ ]*(units?|einheit(en)?|unités?|text|name|[-–—]?)[)\]:]?", re.IGNORECASE)
@@ -57,8 +57,9 @@ class Table:
     def document(self) -> Node:
         """The table, laid out as a YAML file is."""
         settings, classes, servers = self._settings_above(), [], []
+        numbered = all(row.cells[0].text.isdecimal() for row in self.body)  # as pandas and R write them
         for row in self.body:
-            self._check_strays(row)
+            self._check_strays(row, numbered)
             fields = {key: self._node(row, key) for key in self.columns if self._text(row, key)}
             if (unit := fields.pop("time_unit", None)) is not None:
                 _check_same_unit(settings.setdefault("time_unit", unit), unit)
@@ -130,20 +131,27 @@ class Table:
         name, server = self._text(row, "name"), self._text(row, "server")
         named_in_rates = any(re.search(r"[^\W\d].*:", self._text(row, key)[:200]) for key in SERVICE_KEYS)
         is_served = named_in_rates or (name and server not in ("", *DASHES))
-        return bool(is_served) or not _TOTAL.fullmatch(name or server or first)
+        if not _TOTAL.fullmatch(name or server or first):
+            return True
+        if is_served and name.casefold().rstrip(":") in ("total", "totals", "sum"):
+            warn(f"{row.place}: {quoted(name)} has a server, so it is read as a class and not as totals.")
+        return bool(is_served)
 
     def _settings_above(self) -> dict[str, Node]:
-        """Such as `time_unit,minute` or `# preemption: false`."""
+        """Such as `preemption,false` or `# time_unit: minute`."""
         settings = {}
         for row in self._above:
-            cells = [row.cells[column].text for column in row.filled]
-            key, _, value = re.sub(r"\s*[:=]+\s*", ":", ":".join(cells).lstrip("# ")).partition(":")
-            if (known := known_key(key, _SETTINGS)) and value and len(value.split()) <= 2:
+            line = ":".join(row.cells[column].text for column in row.filled)[:100]
+            key, _, value = re.sub(r"\s*[:=]+\s*", ":", line.lstrip("# ")).partition(":")
+            if not (known := known_key(key, _SETTINGS)) or not 0 < len(value.split()) <= 2:
+                continue
+            if not line.startswith("#") or (known == "time_unit" and is_unit(value)):
                 settings[known] = Node(value, row.place)
+            elif known == "preemption":
+                warn(f"{row.place}: preemption is in a comment, which has no effect. Remove the # to set it.")
         return settings
 
-    def _check_strays(self, row: Row) -> None:
-        numbered = all(row.cells[0].text.isdecimal() for row in self.body)  # as pandas and R write them
+    def _check_strays(self, row: Row, numbered: bool) -> None:
         for column in row.filled:
             if not self.header.cell(column).text and not (column == 0 and numbered):
                 advice = (

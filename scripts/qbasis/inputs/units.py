@@ -86,14 +86,14 @@ class Unit(NamedTuple):
 
 
 def time_unit_named(text: str) -> str:
-    if (unit := _TIME_WORDS.get(_singular(text.casefold().removeprefix("per ").rstrip(".")))) is None:
+    if (unit := _TIME_WORDS.get(_singular(_folded(text).removeprefix("per ").rstrip(".")))) is None:
         raise InputError(f"{quoted(text)} is not a unit of time. Choose from: {', '.join(_SPELLINGS)}.")
     return unit
 
 
 def parse_unit(text: str, kind: Kind) -> Unit | None:
     """None unless every word is understood, and the whole suits a number of this kind."""
-    text = unicodedata.normalize("NFKC", text).casefold().replace("_", " ").strip(" ()[],")
+    text = _folded(text).replace("_", " ").strip(" ()[],")
     for pattern, first in _CLOCKS.items():
         if re.fullmatch(pattern, text.removeprefix("in ")):
             return Unit(first, clock=True) if kind is Kind.TIME else None
@@ -140,6 +140,10 @@ def same_currency(first: str, second: str) -> bool:
 
 def _currency(word: str) -> str:
     return _CURRENCIES.get(word, word if len(word) == 1 and unicodedata.category(word) == "Sc" else "")
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def _singular(word: str) -> str:

@@ -147,9 +147,9 @@ class JobClass:
             raise InputError(
                 f"{owner}: service_rate: no server can take the class. Give one a positive rate."
             )
-        server, rate = next(iter(rates.items())) if len(rates) == 1 else (None, rates)
-        self._set("server", server)
-        self._set("service_rate", rate)
+        only = next(iter(rates)) if len(rates) == 1 else None
+        self._set("server", only)
+        self._set("service_rate", rates[only] if only else rates)
 
     def _settle_shape(self, time: str, owner: str) -> None:
         scv_key, phases_key = f"{time}_scv", f"{time}_phases"

@@ -64,7 +64,7 @@ def check_flows(classes: Sequence[JobClass], routing: Floats, exit_probabilities
     if not any(job.arrival_rate for job in classes):
         raise InputError("arrival_rate: no class has arrivals, so the network stays empty.")
     if (trapped := ~closure(exit_probabilities > 0, routing > 0)).any():
-        listed = ", ".join(repr(classes[i].name) for i in np.flatnonzero(trapped))
+        listed = ", ".join(repr(classes[i].name) for i in np.flatnonzero(trapped).tolist())
         raise InputError(f"next: jobs in {listed} can never leave: no route from there ends outside.")
 
 

@@ -159,7 +159,7 @@ def _box_width(network: Network, server: int) -> float:
         _width(server_title(network, server), _NAME_SIZE, "bold"),
         _width(server_line(network, server), _NUMBER_SIZE),
     ]
-    for i in np.flatnonzero(network.rate_matrix[:, server]):
+    for i in np.flatnonzero(network.rate_matrix[:, server]).tolist():
         job = network.classes[i]
         widths.append(_width(shortened(job.name) if job.server else _guest_name(network, i), _NAME_SIZE))
         widths += [_width(line, _NUMBER_SIZE) for line in class_lines(job, network.servers[server])]
