@@ -75,7 +75,7 @@ def _csv() -> str:
 
 def _write_xlsx(path: Path) -> None:
     from openpyxl import Workbook
-    from openpyxl.styles import Font
+    from openpyxl.styles import Alignment, Font
 
     book = Workbook()
     sheet = book.active
@@ -87,6 +87,9 @@ def _write_xlsx(path: Path) -> None:
     for cell in sheet[len(_comments()) + 2]:
         cell.font = Font(bold=True)
         sheet.column_dimensions[cell.column_letter].width = _COLUMN_WIDTH
+    for cells in sheet.iter_rows(min_row=len(_comments()) + 3):
+        for cell in cells:
+            cell.alignment = Alignment(horizontal="left")
     with atomic_path(path) as scratch:
         book.save(scratch)
 
@@ -97,11 +100,14 @@ def _write_ods(path: Path) -> None:
     document, sheet = Document("spreadsheet"), Table("network")
     wide = document.insert_style(Style("table-column", width=f"{_COLUMN_WIDTH * 2}mm"), automatic=True)
     bold = document.insert_style(Style("table-cell", area="text", bold=True), automatic=True)
+    aligned = Style("table-cell")
+    aligned.set_properties({"fo:text-align": "start"}, area="paragraph")
+    left = document.insert_style(aligned, automatic=True)
     header, *rows = _table()
     sheet.append_column(Column(repeated=len(header), style=wide))
     sheet.set_values([[line] for line in _comments()])
     sheet.set_row_values(len(_comments()) + 1, header, style=bold)
-    sheet.set_values(rows, (0, len(_comments()) + 2))
+    sheet.set_values(rows, (0, len(_comments()) + 2), style=left)
     document.body.clear()
     document.body.append(sheet)
     packed = io.BytesIO()
