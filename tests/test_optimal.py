@@ -132,6 +132,7 @@ def test_the_policy_costs_what_is_reported_and_idles_where_that_pays():
     assert table[10, 1].tolist() == [0, 1]
 
 
+@pytest.mark.filterwarnings("ignore:.*not converged")
 def test_threads_do_not_change_the_result():
     one, three = (
         optimal_cost(load_network("reentrant3"), box=[50, 70, 50], max_sweeps=150, threads=n) for n in (1, 3)

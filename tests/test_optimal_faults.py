@@ -7,7 +7,7 @@ from concurrent.futures import Future
 import numpy as np
 import pytest
 
-from qbasis.errors import InputError, LimitError
+from qbasis.errors import InputError, LimitError, QbasisWarning
 from qbasis.inputs import load_network
 from qbasis.network import JobClass, Network
 from qbasis.optimal import optimal_cost
@@ -50,7 +50,9 @@ def cycles(monkeypatch):
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.97])
-@pytest.mark.parametrize(("network", "box"), [(SERIES, None), (SERIES, [30, 30]), (HEAVY, None)])
+@pytest.mark.parametrize(
+    ("network", "box"), [(SERIES, None), (SERIES, [30, 30]), (HEAVY, None), (load_network("help_desk"), None)]
+)
 def test_a_resumed_run_equals_an_undisturbed_one(cycles, tmp_path, network, box, share):
     path = tmp_path / "checkpoint.npz"
     expected, total = cycles.run(network, box=box)
@@ -104,7 +106,8 @@ def test_a_problem_past_the_limit_is_refused_before_memory_is_taken(name, box):
 
 
 def test_running_out_of_sweeps_is_reported_with_bounds_that_still_hold():
-    result = optimal_cost(SERIES, box=[30, 30], max_sweeps=60)
+    with pytest.warns(QbasisWarning, match="sweeps"):
+        result = optimal_cost(SERIES, box=[30, 30], max_sweeps=60)
     assert not result.converged
     assert "sweeps" in result.message
     assert result.lower < 9.26039 < result.upper
@@ -112,9 +115,26 @@ def test_running_out_of_sweeps_is_reported_with_bounds_that_still_hold():
 
 
 def test_running_out_of_states_is_reported():
-    result = optimal_cost(SERIES, max_states=optimal_cost(SERIES).states - 1)
+    with pytest.warns(QbasisWarning, match="states"):
+        result = optimal_cost(SERIES, max_states=optimal_cost(SERIES).states - 1)
     assert not result.converged
     assert "did not reach its target" in result.message
+
+
+@pytest.mark.parametrize(
+    ("network", "module"),
+    [(HEAVY, "plain"), (Network(HEAVY.classes, preemption=False), "general.evaluation")],
+)
+def test_factors_that_do_not_fit_are_done_without(monkeypatch, network, module):
+    expected, refused = optimal_cost(network, target=0.01), []
+
+    def refuse(*_, **__):
+        refused.append(True)
+        raise MemoryError
+
+    monkeypatch.setattr(f"qbasis.optimal.{module}.correction", refuse)
+    assert optimal_cost(network, target=0.01).average_cost == pytest.approx(expected.average_cost, rel=1e-4)
+    assert refused
 
 
 @pytest.mark.parametrize(

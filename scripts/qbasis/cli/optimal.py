@@ -9,19 +9,28 @@ examples:
   qbasis optimal reentrant3 --box 20,40,20
 """
 
-import warnings
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from qbasis.cli import arguments
 from qbasis.cli.report import Report, paragraph, table
-from qbasis.errors import QbasisWarning
 
 if TYPE_CHECKING:
     from qbasis.optimal import OptimalCost
 
 _TARGET = 1e-3
-_REPORTED = ("average_cost", "lower", "upper", "states", "truncation_error", "box", "max_jobs", "converged")
+_REPORTED = (
+    "average_cost",
+    "lower",
+    "upper",
+    "states",
+    "truncation_error",
+    "box",
+    "max_jobs",
+    "converged",
+    "relaxation",
+    "bound",
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -54,8 +63,6 @@ def run(args: Namespace) -> Report:
     from qbasis.optimal import optimal_cost  # after the file's errors, which need not wait for Numba
 
     result = optimal_cost(network, box=args.box, target=args.target, threads=args.threads)
-    if not result.converged:
-        warnings.warn(f"not converged. {result.message}", QbasisWarning, stacklevel=1)
     data = {"name": network.name, **{key: getattr(result, key) for key in _REPORTED}}
     return Report(data, _summary(network.name, result, box_given=args.box is not None))
 
@@ -71,11 +78,13 @@ def _summary(name: str, result: "OptimalCost", *, box_given: bool) -> str:
         ["its optimal cost", f"between {result.lower:.7g} and {result.upper:.7g}"],
         [
             "truncation error",
-            "unknown" if error is None else f"about {error:.2g} ({100 * error / cost:.2g}%)",
+            "unknown" if error is None else f"about {error:.2g} ({100 * error / (cost or 1):.2g}%)",
         ],
     ]
+    if result.bound is not None:
+        rows.append(["proved lower bound", f"{result.bound:.7g}"])
     meaning = (
-        "The cost is the least long-run holding cost per unit of time that any policy achieves. The range"
+        "The cost is the least long-run cost per unit of time that any policy achieves. The range"
         " brackets it for the truncated network only. The truncation error estimates how far the cost with"
         " unlimited queues may lie from it, and is no guarantee."
     )
@@ -87,4 +96,10 @@ def _summary(name: str, result: "OptimalCost", *, box_given: bool) -> str:
         advice = ["This box may be too small. Leave out --box to have it grown."] if coarse else []
     else:
         headline, advice = f"optimal average cost {cost:.6g}", []
+    if result.relaxation:
+        headline += ", if the phases are seen"
+        advice.append(
+            "This assumes a controller that sees the phase of each service and arrival time. A real one"
+            " does not, and may have to pay more: `qbasis solve` gives a policy that uses only what it can see."
+        )
     return "\n\n".join([f"{name}: {headline}", table(rows), *map(paragraph, [meaning, *advice])])

@@ -1,25 +1,24 @@
 """Which truncations to solve, and how far the last is from the untruncated network.
 
-A queue at a server with load ρ has a tail like ρᵏ, and so has the error of cutting it at k. Truncations
-therefore come in a series whose limits all rise by equal steps. Their optimal costs then converge about
+Truncations come in a series whose limits all rise by equal steps. Their optimal costs then converge about
 geometrically, and the rest of that geometric series is the estimate of the error.
 """
 
+import itertools
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
-from qbasis.arrays import Ints
 from qbasis.network import Network
 from qbasis.optimal.lattice import Truncation
+from qbasis.optimal.shape import DECAY_PER_STEP, Shape
 
-_DECAY_PER_STEP = 1.5
-"""A step cuts the tail of a queue by a factor of e to this power."""
 _PILOT_LEVEL = 3
-_CROWDED = 0.1
+_CROWDED = {False: 0.1, True: 0.045}
+"""The share of time near a limit that widens it. Discarding has no errors that cancel, so it bears less."""
 _WIDENING = 1.4
 _SAFETY = 1.25
 
@@ -67,34 +66,34 @@ def nested_boxes(network: Network, box: tuple[int, ...]) -> Plan:
         yield Request(Truncation.of(lengths))
 
 
-def growing_truncations(network: Network) -> Plan:
+def growing_truncations(shape: Shape, discard: bool) -> Plan:
     """An endless series, shaped by pilot runs.
 
     Loads do not show where the optimal policy keeps its jobs, such as in a cheap queue before a bottleneck.
     So each limit that the pilot's policy crowds is widened, until none is.
     """
-    steps = _steps(network)
     while True:
-        shares = yield Request(_at_level(steps, _PILOT_LEVEL), pilot=True)
-        crowded = np.array(shares) > _CROWDED
+        shares = yield Request(shape.at_level(_PILOT_LEVEL), pilot=True)
+        crowded, steps = np.array(shares) > _CROWDED[discard], shape.steps
         # A queue that may hold every job is held back by the total, not by its own limit.
-        crowded[-1] |= (crowded[:-1] & (steps[:-1] >= steps[-1])).any()
-        if not crowded.any():
-            break
+        limits = shape.base + _PILOT_LEVEL * steps
+        crowded[-1] |= (crowded[:-1] & (limits[:-1] >= limits[-1])).any()
         steps = np.where(crowded, np.ceil(_WIDENING * steps), steps).astype(np.int64)
-        steps[-1] = min(steps[-1], steps[:-1].sum())
-    level = _PILOT_LEVEL
-    while True:
-        level += 1
-        yield Request(_at_level(steps, level), int(steps[-1]))
+        steps[-1] = min(steps[-1], steps[:-1].sum() + shape.base[:-1].sum() - shape.base[-1])
+        if not crowded.any() or np.array_equal(steps, shape.steps):
+            break
+        shape = replace(shape, steps=steps)
+    for level in itertools.count(_PILOT_LEVEL + 1):
+        yield Request(shape.at_level(level), max(int(shape.steps[-1]), 1))
 
 
-def expected_truncation(network: Network, target: float) -> Truncation:
+def expected_truncation(network: Network, shape: Shape, target: float) -> Truncation:
     """About the least that reaches the target: an M/M/1 queue cut at ρᵏ = e⁻ᵗ is off by a share t·e⁻ᵗ."""
     decay = -math.log(target) + math.log(max(1.0, -math.log(target)))
-    steps = _steps(network)
-    level = decay / (-math.log(network.server_loads.max()) * steps[-1])
-    return _at_level(steps, max(_PILOT_LEVEL + 2, math.ceil(level)))
+    level = decay / DECAY_PER_STEP
+    if network.is_plain:
+        level = decay / (-math.log(network.server_loads.max()) * shape.steps[-1])
+    return shape.at_level(max(_PILOT_LEVEL + 2, math.ceil(level)))
 
 
 def remaining_error(bounds: Sequence[tuple[float, float]], least_ratio: float) -> float | None:
@@ -113,14 +112,3 @@ def remaining_error(bounds: Sequence[tuple[float, float]], least_ratio: float) -
         return None
     ratio = max(later / earlier, least_ratio)
     return float(_SAFETY * earlier * ratio**2 / (1 - ratio) + noise)
-
-
-def _steps(network: Network) -> Ints:
-    """The rise per level of each queue's limit, and last of the limit on all jobs."""
-    loads = np.maximum(network.server_loads[network.server_of], 1e-300)
-    steps = np.where(network.reached, np.maximum(np.rint(_DECAY_PER_STEP / -np.log(loads)), 1), 0)
-    return np.append(steps, steps.max()).astype(np.int64)
-
-
-def _at_level(steps: Ints, level: int) -> Truncation:
-    return Truncation.of(level * steps[:-1], level * steps[-1])

@@ -9,22 +9,38 @@ stall doubles m, so in the worst case this becomes plain value iteration.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qbasis.arrays import Floats
 from qbasis.compiled import FAST_MATH, kernel
-from qbasis.optimal.howard import howard_step, is_worthwhile
-from qbasis.optimal.sweep import BellmanOperator
 
 _DEPTH, _LEAST_DEPTH = 10, 2
 _MIXING_BYTES = 2**29
 _FIRST_PAIRS = 24
 _PATIENCE = 20
-_HOWARD_STEPS = 100
+_HOWARD_STEPS = 200
 _BLOCK = 2048
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+class Operator(Protocol):
+    def new_values(self, count: int) -> list[Floats]: ...
+
+    def sweep(self, values: Floats, out: Floats) -> None: ...
+
+    def sweep_pairs(self, values: Floats, scratch: Floats, pairs: int) -> None: ...
+
+
+Howard: TypeAlias = Callable[[Floats, Floats, int, int], int | None]
+"""A step of policy iteration, given h, Th − h, the sweeps so far and the most that it may make.
+
+It changes h in place and returns the sweeps that it made, or None if sweeps alone are the better way.
+"""
 
 
 @dataclass
@@ -39,6 +55,8 @@ class Counters:
     least_span: float = math.inf
     lower: float = -math.inf
     upper: float = math.inf
+    rounding: float = 0.0
+    """How far rounding may have moved the bounds."""
 
 
 def iteration_bytes(states: float) -> float:
@@ -52,8 +70,8 @@ def _depth(states: float) -> int:
 class Iteration:
     """`counters` and `arrays` are all that the next cycle depends on."""
 
-    def __init__(self, operator: BellmanOperator) -> None:
-        self._operator = operator
+    def __init__(self, operator: Operator, howard: Howard | None = None) -> None:
+        self._operator, self._howard = operator, howard
         self.counters = Counters()
         self.values, self._image, self._scratch = operator.new_values(3)
         depth = _depth(len(self.values))
@@ -80,13 +98,10 @@ class Iteration:
         counters.sweeps += 1
         span = counters.upper - counters.lower
         pairs = min(counters.pairs, (max_sweeps - counters.sweeps - 1) // 2)
-        if span <= tolerance * counters.lower or pairs < 1:
+        counters.rounding = float(_ROUNDING * max(self._image.max(), -self._image.min(), 1.0))
+        if span <= max(tolerance * counters.lower, counters.rounding) or pairs < 1:
             return True
-
-        if counters.howard_steps < _HOWARD_STEPS and is_worthwhile(self._operator.stencil, counters.sweeps):
-            howard_step(self._operator.stencil, self.values, self._scratch)
-            counters.howard_steps += 1
-            counters.cycles = 0
+        if self._took_howard_step(max_sweeps - counters.sweeps - 1):
             return False
 
         counters.stalled = 0 if span < 0.9 * counters.least_span else counters.stalled + 1
@@ -100,6 +115,21 @@ class Iteration:
         counters.sweeps += 2 * pairs
         self._mix()
         return False
+
+    def _took_howard_step(self, most_sweeps: int) -> bool:
+        counters = self.counters
+        if not self._howard or counters.howard_steps >= _HOWARD_STEPS:
+            return False
+        try:
+            sweeps = self._howard(self.values, self._scratch, counters.sweeps, most_sweeps)
+        except MemoryError:  # it only speeds things up
+            sweeps, counters.howard_steps = None, _HOWARD_STEPS
+        if sweeps is None:
+            return False
+        counters.sweeps += sweeps
+        counters.howard_steps += 1
+        counters.cycles = 0
+        return True
 
     def _mix(self) -> None:
         depth = len(self._gram)

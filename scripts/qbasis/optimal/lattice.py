@@ -13,6 +13,8 @@ import numpy as np
 from qbasis.arrays import Floats, Ints, States
 from qbasis.compiled import kernel
 
+TRUSTED_SHARE = 2 / 3
+"""Of each limit. Beyond it, a truncated network's policy counts on the edge."""
 _LONGEST_COUNTED = 10**6
 
 

@@ -3,8 +3,11 @@
 import numbers
 from collections.abc import Sequence, Sized
 
+from qbasis.dynamics import dynamics_of
 from qbasis.errors import InputError
 from qbasis.network import Network
+from qbasis.optimal.general.space import most_states
+from qbasis.optimal.general.truncated import bytes_per_state
 from qbasis.optimal.iteration import iteration_bytes
 from qbasis.optimal.lattice import Truncation
 from qbasis.optimal.sweep import stencil_bytes
@@ -15,16 +18,20 @@ _BYTES_PER_STATE = 50
 _LEAST_BYTES = 2**30
 
 
-def memory_needed(network: Network, truncation: Truncation) -> float:
-    """Bytes of working arrays for value iteration."""
+def size_of(network: Network, truncation: Truncation) -> tuple[float, float]:
+    """About the number of states, and the bytes of working arrays for value iteration."""
+    dynamics = dynamics_of(network)
+    if dynamics.events is None:
+        states = most_states(dynamics, truncation)
+        return states, iteration_bytes(states) + states * bytes_per_state(dynamics)
     states, rows = truncation.count()
     tables = 8 * network.size * (truncation.max_jobs + 1)
-    return iteration_bytes(states) + stencil_bytes(network.events, rows) + tables
+    return states, iteration_bytes(states) + stencil_bytes(dynamics.events, rows) + tables
 
 
 def excess(network: Network, truncation: Truncation, max_states: int) -> str | None:
     """Words for the size of a truncation that is too large. Short rows need more memory for each state."""
-    states, size = truncation.count()[0], memory_needed(network, truncation)
+    states, size = size_of(network, truncation)
     allowed = max(_BYTES_PER_STATE * max_states, _LEAST_BYTES)
     if states <= max_states and size <= allowed:
         return None
@@ -39,7 +46,7 @@ def checked_box(network: Network, box: Sequence[int]) -> tuple[int, ...]:
         raise InputError(f"box: needs a length for each of the {network.size} classes, not {box!r}.")
     for name, length, reached in zip(network.class_names, box, network.reached, strict=True):
         check_count(f"box: class {name!r}", length, least=int(reached))
-    lengths = tuple(int(length) for length in box)
+    lengths = tuple(min(int(n), job.capacity or int(n)) for n, job in zip(box, network.classes, strict=True))
     for i, j in zip(*network.routing.nonzero(), strict=True):
         if lengths[i] and not lengths[j]:
             raise InputError(f"box: class {network.class_names[j]!r}: needs room for the jobs sent to it.")

@@ -12,9 +12,7 @@ import numpy as np
 from qbasis.arrays import IDLE, Actions, Floats, Ints, States
 from qbasis.compiled import kernel
 from qbasis.network import OUTSIDE, Events
-from qbasis.optimal.lattice import Lattice, index_of
-
-TRUSTED_SHARE = 2 / 3
+from qbasis.optimal.lattice import TRUSTED_SHARE, Lattice, index_of
 
 
 class OptimalPolicy(NamedTuple):

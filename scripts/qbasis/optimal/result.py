@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qbasis.arrays import Actions, Floats, States
 from qbasis.errors import InputError
+from qbasis.optimal.general.policy import ListedPolicy
 from qbasis.optimal.growth import Stage
 from qbasis.optimal.lattice import list_states
 from qbasis.optimal.policy import OptimalPolicy, optimal_actions
@@ -21,6 +22,10 @@ class OptimalCost:
     `truncation_error` estimates the distance between the two, in cost units, or is None if it cannot.
     `converged` says that the bounds met the tolerance and, without a given box, that the error met its
     target; if not, `message` says why. `sweeps` counts those of every truncation in `history`.
+
+    `relaxation` names the easier problem that was solved, if any: with phase-type times the controller sees
+    the phases, and a real one may pay more. `bound` is a proved lower bound on the cost of the untruncated
+    network, where the truncation gives one.
     """
 
     average_cost: float
@@ -34,7 +39,9 @@ class OptimalCost:
     message: str
     sweeps: int
     history: tuple[Stage, ...] = field(repr=False)
-    policy: OptimalPolicy = field(repr=False)
+    policy: OptimalPolicy | ListedPolicy = field(repr=False)
+    relaxation: str | None = None
+    bound: float | None = None
 
     @property
     def values(self) -> Floats:
@@ -42,16 +49,26 @@ class OptimalCost:
         return self.policy.values
 
     def list_states(self) -> States:
+        """The queue lengths, and after them any further counters of `qbasis.dynamics`."""
+        if isinstance(self.policy, ListedPolicy):
+            return self.policy.states.copy()
         states = np.zeros((self.states, len(self.box)), np.int32)
         list_states(self.policy.lattice, states)
         return states
 
     def actions(self, states: ArrayLike) -> Actions:
-        """The class that each server works on, or IDLE, for queue lengths of any size along the last axis."""
+        """The class that each server works on, or IDLE, for queue lengths of any size along the last axis.
+
+        For a network that is not plain: the jobs in service by server and class, if all servers were free.
+        """
         given = np.asarray(states)
         if given.shape[-1:] != (len(self.box),) or given.dtype.kind not in "iu" or (given < 0).any():
             raise InputError(f"states: each needs {len(self.box)} queue lengths, whole and not negative.")
         rows = np.minimum(given.reshape(-1, len(self.box)), 2**31 - 1, dtype=float).astype(np.int32, "C")
+        if isinstance(self.policy, ListedPolicy):
+            unlocked = np.pad(rows, ((0, 0), (0, self.policy.dynamics.size - len(self.box))))
+            jobs = self.policy.serving(self.policy.nearest(unlocked, self.policy.trusted))
+            return jobs.reshape(*given.shape[:-1], *jobs.shape[1:])
         actions = np.empty((len(rows), self.policy.events.server_count), np.int32)
         optimal_actions(self.policy, rows, actions)
         return actions.reshape(*given.shape[:-1], actions.shape[1])

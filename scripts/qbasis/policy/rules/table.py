@@ -14,7 +14,7 @@ from qbasis.policy.rules.base import Policy
 from qbasis.policy.rules.maxweight import MaxWeightPolicy
 from qbasis.policy.rules.pairs import Decisions, Views
 
-_REACH = 10
+REACH = 10
 
 
 class TablePolicy(Policy):
@@ -49,9 +49,7 @@ class TablePolicy(Policy):
     def of(cls, network: Network, optimum: OptimalCost) -> "TablePolicy":
         box = optimum.policy.trusted_box
         jobs = min(optimum.policy.trusted_jobs, int(box.sum()))
-        states = optimum.list_states()
-        states = states[(states <= box).all(axis=1) & (states.sum(axis=1) <= jobs)]
-        return cls(network, box, jobs, optimum.actions(states[np.lexsort(states.T[::-1])]).astype(np.int8))
+        return cls(network, box, jobs, optimum.actions(trusted_states(optimum)[0]).astype(np.int8))
 
     @property
     def proved_stable(self) -> bool:
@@ -61,10 +59,21 @@ class TablePolicy(Policy):
         server, job, _ = self.pairs.graph
         actions = _look_up(self.box, self.jobs, self._ways, self._table, views)
         decisions = (actions[:, server] == job).astype(np.int32, "C")
-        return self._maxweight.take_over(_REACH * self.jobs, views, decisions)
+        return self._maxweight.take_over(REACH * self.jobs, views, decisions)
 
     def _contents(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         return {"box": self.box.tolist(), "jobs": self.jobs}, {"actions": self._table}
+
+
+def trusted_states(optimum: OptimalCost) -> tuple[States, Ints]:
+    """The states where the policy is trusted, in lexicographic order, and their numbers."""
+    states, policy = optimum.list_states(), optimum.policy
+    queues = states[:, : len(optimum.box)]
+    inner = np.flatnonzero(
+        (queues <= policy.trusted_box).all(axis=1) & (queues.sum(axis=1) <= policy.trusted_jobs)
+    )
+    inner = inner[np.lexsort(states[inner].T[::-1])]
+    return states[inner], inner
 
 
 def _count_states(box: Ints, jobs: int) -> Ints:

@@ -19,6 +19,7 @@ from qbasis.policy.rules.index import IndexPolicy
 from qbasis.policy.rules.maxweight import BackPressurePolicy, MaxWeightPolicy
 from qbasis.policy.rules.static import FifoPolicy, PriorityPolicy, StaticPolicy
 from qbasis.policy.rules.table import TablePolicy
+from qbasis.policy.rules.view_table import ViewTablePolicy
 from qbasis.storage import DamagedFileError, Record, load_record
 
 _LARGEST_FILE = 10**9
@@ -89,6 +90,8 @@ def _build(record: Record) -> Policy:
             policy = FifoPolicy(network, name)
         case TablePolicy.kind:
             policy = TablePolicy(network, fields["box"], fields["jobs"], arrays["actions"], name)
+        case ViewTablePolicy.kind:
+            policy = ViewTablePolicy(network, arrays["views"], arrays["decisions"], fields["base"], name)
         case IndexPolicy.kind:
             basis = _basis(fields["functions"], network)
             policy = IndexPolicy(network, basis, arrays["coefficients"], fields["radius"], name)

@@ -1,12 +1,11 @@
 """From what a user names to a Policy."""
 
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from qbasis.errors import InputError, QbasisWarning, suggestion
+from qbasis.errors import InputError, suggestion
 from qbasis.network import Network
 from qbasis.optimal import optimal_cost
 from qbasis.plugins import resolve
@@ -15,17 +14,14 @@ from qbasis.policy.rules.baselines import RULES
 from qbasis.policy.rules.function import FunctionPolicy
 from qbasis.policy.rules.names import Assignment
 from qbasis.policy.rules.static import PriorityPolicy
-from qbasis.policy.rules.table import TablePolicy
+from qbasis.policy.rules.view_table import table_policy
 from qbasis.policy.storage.files import check_same_network, load_policy
 
 PolicySource: TypeAlias = Policy | str | os.PathLike[str] | Callable[..., Assignment]
 
 
 def optimal(network: Network) -> Policy:
-    optimum = optimal_cost(network)
-    if not optimum.converged:
-        warnings.warn(f"this policy may not be optimal. {optimum.message}", QbasisWarning, stacklevel=4)
-    return TablePolicy.of(network, optimum)
+    return table_policy(network, optimal_cost(network))
 
 
 BASELINES: dict[str, Callable[[Network], Policy]] = RULES | {"optimal": optimal}

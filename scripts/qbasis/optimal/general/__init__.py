@@ -1,0 +1,1 @@
+"""Value iteration for networks that are not plain, on a list of their states."""
