@@ -8,7 +8,7 @@ from benchmarks.measure import Comparison, agreement, peer, timed, timed_warm
 from qbasis.arrays import Floats
 from qbasis.inputs import load_network
 from qbasis.policy.rules.baselines import lbfs
-from qbasis.policy.simulation.paths import Paths, rule_of
+from qbasis.policy.simulation.engines import paths_of
 
 _PATHS = 64
 _DEVIATIONS = 4
@@ -19,7 +19,7 @@ def against_ciw(tiny: bool) -> Comparison:
     network, horizon = load_network("series2"), 3_000.0 if tiny else 100_000.0
 
     def simulate() -> Floats:
-        paths = Paths(network, rule_of(lbfs(network)), _PATHS, np.random.default_rng(0))
+        paths = paths_of(lbfs(network), _PATHS, np.random.default_rng(0))
         return paths.run(horizon).costs[:, 0]
 
     line = ciw.create_network(

@@ -13,7 +13,8 @@ from qbasis import JobClass, Network
 from qbasis.basis.build import build_basis
 from qbasis.basis.linear import Approximation
 from qbasis.cli import main
-from qbasis.policy.rules.differences import Differences, moves_of
+from qbasis.dynamics import dynamics_of
+from qbasis.policy.rules.differences import Differences
 from qbasis.policy.simulation.features import value_functions
 from qbasis.policy.storage.sources import policy_from
 from strategies import networks
@@ -132,15 +133,12 @@ def test_too_little_time_is_said():
 
 @given(networks(max_classes=5))
 def test_differences_match_h_at_the_neighbours(network):
-    basis = build_basis(network, [*value_functions(network, 80), "separable"])
-    rng, events = np.random.default_rng(0), network.events
+    basis = build_basis(network, [*value_functions(network, 60, 80), "separable"])
+    rng, moves = np.random.default_rng(0), dynamics_of(network).moves
     h = Approximation(basis, rng.normal(size=len(basis)))
     states = rng.integers(1, 9, (20, network.size), dtype=np.int32)
-    unit = np.eye(network.size + 1, network.size, dtype=np.int32)
-    expected = [
-        h(states + unit[j] - unit[i]) - h(states) for i, j in zip(events.source, events.target, strict=True)
-    ]
-    np.testing.assert_allclose(Differences(moves_of(events), h)(states), expected, atol=1e-9)
+    expected = [h(states + move) - h(states) for move in moves]
+    np.testing.assert_allclose(Differences(moves, h)(states), expected, atol=1e-9)
 
 
 def test_the_command(capsys):

@@ -6,10 +6,15 @@ policies:
   lbfs              the highest class index first
   cmu               the largest cost times service rate first
   maxweight         the largest pressure first; always stable
+  cmu_theta         cmu divided by the rate of abandonment
+  backpressure      maxweight with equal costs
+  fastest           the fastest servers first
+  fifo              the job that has waited longest, without interruptions
   optimal           from value iteration, for small networks
   priority:A,B,...  every class, the most urgent first
   FILE              a policy saved by `qbasis solve --out`
-  FILE.py:NAME      your function from queue lengths to {server: class}
+  FILE.py:NAME      your function from queue lengths to {server: class},
+                    or to {server: {class: jobs}}
 
 examples:
   qbasis evaluate reentrant6 --policy lbfs
@@ -21,12 +26,23 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from qbasis.cli import arguments
-from qbasis.cli.report import Report, paragraph
+from qbasis.cli.report import Report, paragraph, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from qbasis.policy.simulation.evaluation import Evaluation
+    from qbasis.policy.simulation.measures import Measures
+
+_HEADINGS = {
+    "mean_jobs": "mean jobs",
+    "mean_wait": "mean wait",
+    "wait_p95": "95% wait under",
+    "lost_share": "lost",
+    "abandoned_share": "gave up",
+    "service_level": "within target",
+    "utilization": "utilization",
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -43,9 +59,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--seconds",
         metavar="S",
         type=arguments.positive_number,
-        default=60.0,
-        help="the most CPU time to simulate for (default: %(default)g)",
+        help="the most CPU time to simulate for (default: a fixed amount of work, of about a minute)",
     )
+    parser.add_argument("--no-measures", action="store_true", help="skip the waits and utilizations")
     arguments.add_seed(parser)
     arguments.add_plot(parser, "the policy's switching curves")
     arguments.add_json(parser)
@@ -56,11 +72,11 @@ def run(args: Namespace) -> Report:
 
     network = load_network(args.network)
 
-    from qbasis.policy.simulation.evaluation import (
-        evaluate,  # after the file's errors, which need not wait for Numba
-    )
+    # After the file's errors, which need not wait for Numba.
+    from qbasis.policy.simulation.evaluation import evaluate
 
-    result = evaluate(network, args.policy, precision=args.precision, seconds=args.seconds, seed=args.seed)
+    limits = {"precision": args.precision, "seconds": args.seconds, "seed": args.seed}
+    result = evaluate(network, args.policy, **limits, measures=not args.no_measures)
 
     def figure() -> "Figure":
         from qbasis.plots.switching import draw_switching
@@ -74,10 +90,7 @@ def cost_text(result: "Evaluation") -> str:
     """The cost to as many digits as its interval supports, or why there is none."""
     if result.average_cost is None or result.half_width is None:
         return "unstable" if result.stable is False else "undecided"
-    text = f"{result.average_cost:.6g} ± {result.half_width:.2g}"
-    if 1e-3 < result.average_cost < 1e6:
-        places = max(0, 1 - math.floor(math.log10(max(result.half_width, 1e-4 * result.average_cost))))
-        text = f"{result.average_cost:.{places}f} ± {result.half_width:.{places}f}"
+    text = _with_interval(result.average_cost, result.half_width, 2)
     return text if result.settled else f"{text} (not settled)"
 
 
@@ -86,14 +99,47 @@ def _summary(name: str, result: "Evaluation") -> str:
     if result.stable:
         headline = f"average cost {headline}"
         meaning = (
-            "This is the long-run holding cost per unit of time, with a 95% confidence interval from"
+            "This is the long-run cost per unit of time, with a 95% confidence interval from"
             f" simulation. The network holds about {result.jobs:.3g} jobs on average."
         )
     elif result.stable is None:
         meaning = "The simulation neither settled nor clearly diverged, so it gives no cost."
     else:
         meaning = (
-            "Under this policy the queues grow without bound, so it has no finite average cost. Every load"
-            " is under 100%, so other policies are stable: try `--policy maxweight`, or `qbasis solve`."
+            "Under this policy the queues grow without bound, so it has no finite average cost. Other"
+            " policies are stable: try `--policy maxweight`, or `qbasis solve`."
         )
-    return f"{name} under {result.policy.name}: {headline}\n\n{paragraph(meaning)}"
+    parts = [f"{name} under {result.policy.name}: {headline}", paragraph(meaning)]
+    if result.classes:
+        parts += [measures_table("class", result.classes), measures_table("server", result.servers)]
+        if unit := result.policy.network.time_unit:
+            parts.append(f"The unit of time is the {unit}.")
+    return "\n\n".join(parts)
+
+
+def measures_table(what: str, measures: "Measures") -> str:
+    """A row for each name. Losses and abandonment are left out where there are none."""
+    keys = [
+        key
+        for key in _HEADINGS
+        if any(own.get(key) if key.endswith("share") else key in own for own in measures.values())
+    ]
+    rows = [[name, *(_cell(own, key) for key in keys)] for name, own in measures.items()]
+    return table([[what, *(_HEADINGS[key] for key in keys)], *rows])
+
+
+def _cell(own: dict[str, float | None], key: str) -> str:
+    value, half_width = own.get(key), own.get(f"{key}_half_width")
+    if value is None or half_width is None:
+        return "-"
+    if key in ("mean_jobs", "mean_wait", "wait_p95"):
+        return _with_interval(value, half_width, 1) if value else "0"
+    return f"{100 * value:.1f}% ± {100 * half_width:.1f}"
+
+
+def _with_interval(value: float, half_width: float, digits: int) -> str:
+    """To the place of this many digits of the half width."""
+    if not 1e-3 < value < 1e6:
+        return f"{value:.{3 * digits}g} ± {half_width:.{digits}g}"
+    places = max(0, digits - 1 - math.floor(math.log10(max(half_width, 1e-4 * value))))
+    return f"{value:.{places}f} ± {half_width:.{places}f}"

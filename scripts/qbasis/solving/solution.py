@@ -1,7 +1,6 @@
 """A good policy, a lower bound, and the gap between them."""
 
 import contextlib
-import copy
 import math
 import warnings
 from collections.abc import Mapping
@@ -19,15 +18,14 @@ from qbasis.optimal import OptimalCost, optimal_cost
 from qbasis.plugins import resolve
 from qbasis.policy.learning.actor_critic import actor_critic
 from qbasis.policy.learning.task import Method, Task
+from qbasis.policy.learning.traps import without_traps
 from qbasis.policy.rules.base import Policy
 from qbasis.policy.rules.baselines import baselines_for
 from qbasis.policy.rules.greedy import GreedyPolicy
-from qbasis.policy.rules.index import IndexPolicy
 from qbasis.policy.rules.table import TablePolicy
+from qbasis.policy.simulation.budget import Budget
 from qbasis.policy.simulation.evaluation import Evaluation, simulate_cost
-from qbasis.policy.simulation.paths import rule_of
 from qbasis.policy.simulation.scales import scales_of
-from qbasis.policy.simulation.stability import comes_back
 from qbasis.policy.storage.sources import check_network, policy_from
 from qbasis.threads import one_thread
 
@@ -100,7 +98,9 @@ def solve(
     selection = selection or select(network, seconds=_BOUND * seconds, seed=seed)
 
     def simulate(policy: Policy, precision: float, share: float) -> Evaluation:
-        return simulate_cost(policy, precision, max(share * seconds, _LEAST_SECONDS), rng.spawn(1)[0])
+        return simulate_cost(
+            policy, precision, Budget(seconds=max(share * seconds, _LEAST_SECONDS)), rng.spawn(1)[0]
+        )
 
     with one_thread():
         rules = baselines_for(network)
@@ -117,7 +117,7 @@ def solve(
             share = _LEARNING_BESIDE_OPTIMAL if known else _LEARNING
             task = Task(network, selection.h, dict(baselines), known or least, radius, share * seconds, seed)
             policy = _as_policy(build(task), task)
-            policy = _without_traps(policy, jobs, rng, Clock(max(_FINAL * seconds, _LEAST_SECONDS)))
+            policy = without_traps(policy, jobs, rng, Budget(seconds=max(_FINAL * seconds, _LEAST_SECONDS)))
             learned = simulate(policy, _FINE, _FINAL)
             best = learned if _beats(learned, best) else best
         # The winner's estimate is biased by having won, so the one reported is a new one.
@@ -161,17 +161,6 @@ def _as_policy(built: Any, task: Task) -> Policy:
     if not (isinstance(built, str) or callable(built)):
         raise InputError(f"method: must return an Approximation or a policy, not {type(built).__name__}.")
     return policy_from(task.network, built)
-
-
-def _without_traps(policy: Policy, jobs: float, rng: np.random.Generator, clock: Clock) -> Policy:
-    """Hand over to max-weight sooner while a long queue, too rare to show in a simulation, never drains."""
-    if isinstance(policy, IndexPolicy):
-        policy, home = copy.copy(policy), 2 * jobs + 2
-        while policy.radius > home:
-            if comes_back(policy.network, rule_of(policy), policy.radius, home, rng, clock) is not False:
-                break
-            policy.radius = policy.radius * 2 // 3
-    return policy
 
 
 def _pessimistic_cost(result: Evaluation) -> float:

@@ -1,98 +1,158 @@
 """The default policy step: a natural actor-critic on basis functions.
 
 The actor is an index policy, softened so that its cost is smooth in the weights. The critic is an LSTD
-estimate of its differential cost. Each iteration simulates, and moves the weights along the natural gradient
-by a set Kullback-Leibler distance, which shrinks as the time runs out and after a setback, which is undone.
-The answer is the sharp policy of the averaged weights. The indices are bounded, so that noise cannot reorder
-the priorities of long queues.
+estimate of its differential cost, refitted on a second thread. Each iteration simulates, and moves the
+weights along the natural gradient by a set Kullback-Leibler distance, which shrinks as the budget runs out
+and after a setback, which is undone. The answer is the sharp policy of the averaged weights. The indices are
+bounded, so that noise cannot reorder the priorities of long queues.
 """
 
+import contextlib
+import itertools
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from qbasis.arrays import Floats, States
-from qbasis.basis.families import typical_queue
 from qbasis.basis.linear import Basis
 from qbasis.clock import Clock
+from qbasis.dynamics import dynamics_of
 from qbasis.network import Network
-from qbasis.policy.learning.episodes import Episodes, index_gradient, run_episodes
+from qbasis.policy.learning.actor import Actor
+from qbasis.policy.learning.episodes import Episodes
+from qbasis.policy.learning.features import actor_functions, critic_functions
 from qbasis.policy.learning.task import Task
-from qbasis.policy.rules.differences import Differences, moves_of
+from qbasis.policy.rules.differences import Differences
 from qbasis.policy.rules.index import IndexPolicy
-from qbasis.policy.rules.static import PriorityPolicy
-from qbasis.policy.simulation.features import actor_functions, critic_functions
-from qbasis.policy.simulation.lstd import TemporalDifferences, shuffled, trust_in
-from qbasis.policy.simulation.paths import Paths, rule_of
-from qbasis.policy.simulation.scales import scales_of, workloads
+from qbasis.policy.rules.static import PriorityPolicy, StaticPolicy
+from qbasis.policy.simulation.budget import Budget, Exhausted
+from qbasis.policy.simulation.engines import paths_of
+from qbasis.policy.simulation.lstd import TemporalDifferences, shuffled, trust_in, update_effort
+from qbasis.policy.simulation.scales import workloads
 from qbasis.progress import progress_bar
 
 _PATHS = 256
 _GAP, _SAMPLES = 17, 28  # a prime gap between the critic's samples, as the jump chain can be periodic
-_HORIZON = 40
 _FIRST_STEP, _LAST_STEP = 5e-4, 5e-6
 _CRITIC_STEP, _CRITIC_LEAD, _CRITIC_PERIOD = 0.25, 5, 2
-_DAMPING = 0.1
-_FAR_STATES = 4000
-_RANK_SPACING = 2.0
 _AVERAGED_SHARE = 1 / 8
 _REVIEW_PERIOD, _SETBACK = 8, 1.06
 _GOOD_ENOUGH = 1.002
 
 
+def default_work(network: Network) -> float:
+    """In nominal seconds."""
+    return float(
+        np.clip(10 * network.size * (1 if network.is_plain else 1.5), 20, 100 if network.size <= 12 else 200)
+    )
+
+
 def actor_critic(task: Task) -> IndexPolicy:
     network, rng = task.network, np.random.default_rng([task.seed, 1])
-    start, scales = _starting_policy(task), scales_of(network)
-    paths = Paths(network, rule_of(start), _PATHS, rng)
-    paths.run(min(3 * scales.relaxation, 2000 * max(task.seconds, 1) * scales.jump))
-    plausible = shuffled(paths.run(20 * scales.jump, 24).states, rng)
-    actor = _Actor(network, Basis(actor_functions(network, task.h)), _far_states(network, rng))
-    actor.imitate(start)
-    critic = TemporalDifferences(Basis(critic_functions(network, task.h)), plausible, rng)
-    differences = Differences(moves_of(network.events), critic.h)
-    episodes = Episodes.empty(_GAP * _SAMPLES, _PATHS, network.size, len(actor.basis))
-    episodes.states[-1] = paths.positions
-
-    clock, averaged, costs = Clock(math.inf), actor.weights.copy(), list[float]()
-    # The distance is for each server, and the critic must keep up with all of them.
-    caution = min(1.0, 2 / len(network.servers))
-    record, kept = math.inf, (averaged.copy(), critic.h, paths.positions)
-    with progress_bar("Improving the policy", unit="iteration") as bar:
-        while not clock.expired and not _reached(costs, task.least_cost):
-            run_episodes(network, actor.basis, actor.weights, task.radius, differences, episodes, rng)
-            costs.append(episodes.average_cost)
-            steps = len(costs) - _CRITIC_LEAD
-            residuals = episodes.residuals.reshape(_SAMPLES, _GAP, _PATHS).sum(axis=1).T
-            trust = trust_in(residuals)
-            if steps <= _CRITIC_LEAD or steps % _CRITIC_PERIOD == 0:
-                weight = max(_CRITIC_STEP, 2 / (1 + len(costs)))
-                critic.update(episodes.states[::_GAP].transpose(1, 0, 2), residuals, weight, trust)
-                differences = Differences(moves_of(network.events), critic.h)
-            if steps > 0:
-                ends = math.sqrt(max(caution * _FIRST_STEP, _LAST_STEP)), math.sqrt(_LAST_STEP)
-                actor.improve(episodes, trust, float(np.interp(clock.spent, (0, task.seconds), ends)) ** 2)
-                averaged += (actor.weights - averaged) * min(1, 1 / (_AVERAGED_SHARE * steps))
-            if steps > _REVIEW_PERIOD and steps % _REVIEW_PERIOD == 0:
-                recent = float(np.mean(costs[-_REVIEW_PERIOD:]))
-                if recent < record:
-                    record, kept = recent, (actor.weights.copy(), critic.h, episodes.states[-1].copy())
-                elif recent > _SETBACK * record:  # the critic is poor on long queues, so this feeds on itself
-                    actor.weights[:], critic.h, episodes.states[-1] = kept
-                    averaged[:], differences = actor.weights, Differences(moves_of(network.events), critic.h)
-                    caution, record = caution / 2, math.sqrt(_SETBACK) * record
-            if steps == 1:  # everything has been compiled by now
-                clock = Clock(task.seconds)
-            bar.set_postfix_str(f"cost {np.mean(costs[-20:]):.4g}", refresh=False)
-            bar.update()
-    policy = IndexPolicy(network, actor.basis, averaged, task.radius, "learned")
-    policy.control = critic.h
-    return policy
+    budget, start = (task.budget or Budget(seconds=task.seconds)).part(1), _starting_policy(task)
+    actor = Actor(start, Basis(actor_functions(network, task.h)), rng)
+    # A budget too small for the critic's lead leaves the starting rule as it is.
+    if 2 * _CRITIC_LEAD * _iteration_effort(actor) < budget.size:
+        with contextlib.suppress(Exhausted):
+            return _Training(task, start, actor, budget, rng).run()
+    return actor.policy(actor.weights, task.radius)
 
 
-def _starting_policy(task: Task) -> PriorityPolicy:
-    """The best stable priority rule among the baselines, or else the jobs with the most work ahead first."""
+class _Training:
+    def __init__(
+        self, task: Task, start: StaticPolicy, actor: Actor, budget: Budget, rng: np.random.Generator
+    ) -> None:
+        self.task, self.actor, self.budget, network = task, actor, budget, task.network
+        paths, dynamics = paths_of(start, _PATHS, rng), dynamics_of(network)
+        with budget.compiling():
+            paths.run(1e-9 * paths.scales.jump)
+        with contextlib.suppress(Exhausted):
+            warm_up = budget.part(0.1)
+            for _ in range(16):
+                paths.run(3 * paths.scales.relaxation / 16, 1, warm_up)
+        plausible = shuffled(network, paths.run(20 * paths.scales.jump, 24, budget).states, rng)
+        self.critic = TemporalDifferences(
+            Basis(critic_functions(network, task.h)), plausible, network.size, rng
+        )
+        self.moves = dynamics.moves[: len(dynamics.jumps)]
+        self.differences = Differences(self.moves, self.critic.h)
+        self.episodes = Episodes(network, actor.basis, task.radius, paths.positions, _GAP * _SAMPLES, rng)
+        with budget.compiling():
+            self.episodes.run(actor.weights, self.differences, budget, length=1)
+        self.averaged, self.costs = actor.weights.copy(), list[float]()
+        # The distance is for each server, and the critic must keep up with all of them.
+        self.caution = min(1.0, 2 / len(network.servers))
+        self.record, self.kept = math.inf, (actor.weights.copy(), self.critic.h, paths.positions)
+
+    def run(self) -> IndexPolicy:
+        bar = progress_bar("Improving the policy", unit="iteration")
+        with bar, ThreadPoolExecutor(1) as helper, contextlib.suppress(Exhausted):
+            for steps in itertools.count(1 - _CRITIC_LEAD):
+                self.episodes.run(self.actor.weights, self.differences, self.budget)
+                self.costs.append(self.episodes.average_cost)
+                self.budget.spend(
+                    _iteration_effort(self.actor) + _PATHS * _GAP * _SAMPLES * self.differences.effort
+                )
+                residuals = self.episodes.residuals.reshape(_SAMPLES, _GAP, _PATHS).sum(axis=1).T
+                trust = trust_in(residuals)
+                if _refits(steps):
+                    states = self.episodes.log.states[::_GAP].transpose(1, 0, 2).copy()
+                    weight = max(_CRITIC_STEP, 2 / (1 + len(self.costs)))
+                    refit = helper.submit(self._refit, states, residuals, weight, trust)
+                if steps > 0:
+                    self._improve(steps, trust)
+                if _refits(steps + 1):  # the next residuals must be those of the h that they correct
+                    self.differences, seconds = refit.result()
+                    self.budget.spend(update_effort(len(self.critic.h.basis), residuals.size), seconds)
+                    if steps > _REVIEW_PERIOD and (steps + 1) % _REVIEW_PERIOD == 0:
+                        self._review()
+                bar.set_postfix_str(f"cost {np.mean(self.costs[-20:]):.4g}", refresh=False)
+                bar.update()
+                if _reached(self.costs, self.task.least_cost):
+                    break
+        policy = self.actor.policy(self.averaged, self.task.radius)
+        policy.control = self.critic.h if len(self.costs) > _CRITIC_LEAD else None
+        return policy
+
+    def _refit(
+        self, states: States, residuals: Floats, weight: float, trust: Floats
+    ) -> tuple[Differences, float]:
+        clock = Clock()
+        self.critic.update(states, residuals, weight, trust)
+        return Differences(self.moves, self.critic.h), clock.spent
+
+    def _improve(self, steps: int, trust: Floats) -> None:
+        ends = math.sqrt(max(self.caution * _FIRST_STEP, _LAST_STEP)), math.sqrt(_LAST_STEP)
+        self.actor.improve(self.episodes, trust, float(np.interp(self.budget.progress, (0, 1), ends)) ** 2)
+        self.averaged += (self.actor.weights - self.averaged) * min(1, 1 / (_AVERAGED_SHARE * steps))
+
+    def _review(self) -> None:
+        recent, states = float(np.mean(self.costs[-_REVIEW_PERIOD:])), self.episodes.log.states
+        if recent < self.record:
+            self.record, self.kept = recent, (self.actor.weights.copy(), self.critic.h, states[-1].copy())
+        elif recent > _SETBACK * self.record:  # the critic is poor on long queues, so this feeds on itself
+            self.actor.weights[:], self.critic.h, states[-1] = self.kept
+            self.averaged[:], self.differences = self.actor.weights, Differences(self.moves, self.critic.h)
+            self.caution, self.record = self.caution / 2, math.sqrt(_SETBACK) * self.record
+
+
+def _refits(steps: int) -> bool:
+    return steps <= _CRITIC_LEAD or steps % _CRITIC_PERIOD == 0
+
+
+def _iteration_effort(actor: Actor) -> float:
+    """Without the critic, in nominal seconds."""
+    (functions, pairs), clocks = actor.weights.shape, len(dynamics_of(actor.network).clocks)
+    drawn = 2e-8 * pairs * (not actor.splits_only)
+    visit = 3e-9 * clocks + 4e-9 * functions + 1e-10 * functions * pairs + drawn
+    return _GAP * _SAMPLES * (5e-5 + _PATHS * visit) + pairs * functions**2 * (5e-8 + 3e-11 * functions)
+
+
+def _starting_policy(task: Task) -> StaticPolicy:
+    """The best stable static rule among the baselines, or else the jobs with the most work ahead first."""
     costs = {result.policy: result.average_cost or math.inf for result in task.baselines.values()}
-    rules = [rule for rule, cost in costs.items() if isinstance(rule, PriorityPolicy) and cost < math.inf]
+    rules = [rule for rule, cost in costs.items() if isinstance(rule, StaticPolicy) and cost < math.inf]
     if rules:
         return min(rules, key=costs.__getitem__)
     network = task.network
@@ -100,55 +160,6 @@ def _starting_policy(task: Task) -> PriorityPolicy:
     return PriorityPolicy(network, [network.class_names[i] for i in order])
 
 
-def _far_states(network: Network, rng: np.random.Generator) -> States:
-    """States in which each queue is empty, short or long, whatever the others are."""
-    shape = (_FAR_STATES, network.size)
-    means = rng.choice([0.1, 1.5, 3 * min(typical_queue(network), 1e4)], shape)
-    return (rng.geometric(1 / (1 + means)) - 1).astype(np.int32)
-
-
 def _reached(costs: list[float], least: float) -> bool:
     recent = costs[-30:]
     return len(costs) >= 40 and bool(np.mean(recent) + np.std(recent) < _GOOD_ENOUGH * least)
-
-
-class _Actor:
-    def __init__(self, network: Network, basis: Basis, plausible: States) -> None:
-        self.network, self.basis = network, basis
-        self.weights = np.zeros((len(basis), network.size))
-        self._information: Floats | None = None
-        values = basis.evaluate(plausible)
-        moments = values.T @ values / len(values)
-        self._spread = moments + np.diag(1e-3 * np.diag(moments) + 1e-6)
-
-    def imitate(self, policy: PriorityPolicy) -> None:
-        """Space the indices by rank, far enough above idling's 0 that the lost work does not matter."""
-        network = self.network
-        height = np.log(10 / (1 - network.server_loads))
-        for name in reversed(policy.order):
-            i = network.class_names.index(name)
-            self.weights[0, i] = height[network.server_of[i]]
-            height[network.server_of[i]] += _RANK_SPACING
-
-    def improve(self, episodes: Episodes, trust: Floats, distance: float) -> None:
-        """Step along the natural gradient, by this Kullback-Leibler distance for each server."""
-        gradient = index_gradient(self.network, episodes, _HORIZON, trust)
-        fresh = self._fisher(episodes)
-        self._information = fresh if self._information is None else 0.7 * self._information + 0.3 * fresh
-        # The first function is the constant, so its entry says how undecided the class is.
-        undecided = self._information[:, :1, :1] + 1e-3
-        metric = self._information + _DAMPING * undecided * self._spread
-        direction = np.linalg.solve(metric, gradient.T[:, :, None])[:, :, 0].T
-        if (length := np.vdot(direction, gradient)) > 0:
-            self.weights -= direction * math.sqrt(2 * distance * len(self.network.servers) / length)
-
-    def _fisher(self, episodes: Episodes) -> Floats:
-        """The mean of πᵢ(1 − πᵢ)φφᵀ for each class: the diagonal blocks of the Fisher information."""
-        every = slice(None, None, 2 * _GAP)
-        values = episodes.features[every].reshape(-1, len(self.basis)).astype(float)
-        shares, stays = episodes.shares[every].reshape(len(values), -1), episodes.stays[every].reshape(-1, 1)
-        blocks = []
-        for weights in (shares * (1 - shares) * stays / stays.sum()).T:
-            rows = values[weights > 1e-9] * np.sqrt(weights[weights > 1e-9])[:, None]
-            blocks.append(rows.T @ rows)
-        return np.array(blocks)

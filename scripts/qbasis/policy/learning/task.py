@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from qbasis.basis.linear import Approximation
 from qbasis.network import Network
+from qbasis.policy.simulation.budget import Budget
 from qbasis.policy.simulation.evaluation import Evaluation
 
 
@@ -21,6 +22,8 @@ class Task:
     """A number of jobs that a good policy hardly ever reaches."""
     seconds: float
     seed: int
+    budget: Budget | None = None
+    """The work to spend, where that and not `seconds` decides how long learning takes."""
 
 
 Method: TypeAlias = Callable[[Task], Any]

@@ -100,7 +100,8 @@ class Policy(ABC):
     @property
     def _effort(self) -> float:
         """The work of one decision in a large batch, in nominal seconds."""
-        return 3e-9 * len(self.pairs.rates) * (8 if self.pairs.graph.shared else 1)
+        nodes = len(self.pairs.counts) + self.pairs.classes
+        return len(self.pairs.rates) * (1e-8 * nodes if self.pairs.graph.shared else 5e-9)
 
     @abstractmethod
     def _assign(self, views: Views) -> Decisions:

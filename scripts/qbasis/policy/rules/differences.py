@@ -10,11 +10,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qbasis.arrays import Actions, Floats, Ints, States
+from qbasis.arrays import Floats, Ints, States
 from qbasis.basis.functions import Form, Function, Product, Shape
 from qbasis.basis.linear import Approximation
 from qbasis.compiled import kernel
-from qbasis.network import OUTSIDE, Events
 
 Atom: TypeAlias = tuple[bool, Form]
 """Whether it is exp(w·x) and not w·x, and w."""
@@ -119,22 +118,3 @@ def _sum_terms(sums: Ints, columns: Ints, weights: Floats, atoms: Floats, moves:
             inner[s] = 0.0
         start = end
     return out
-
-
-@kernel()
-def drifts_of(events: Events, differences: Floats, actions: Actions) -> Floats:
-    """(Pₐ − I)h in each state."""
-    source, _, probability, server_of, _, _ = events
-    drifts = np.zeros(len(actions))
-    for e in range(len(source)):
-        i, chance = source[e], probability[e]
-        server = server_of[i]
-        for s in range(len(actions)):
-            happens = (i == OUTSIDE) | (actions[s, server] == i)
-            drifts[s] += chance * differences[e, s] if happens else 0.0
-    return drifts
-
-
-def moves_of(events: Events) -> States:
-    unit = np.eye(len(events.costs) + 1, len(events.costs), dtype=np.int32)
-    return unit[events.target] - unit[events.source]

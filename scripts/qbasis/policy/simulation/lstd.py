@@ -9,6 +9,9 @@ import numpy as np
 
 from qbasis.arrays import Floats, States
 from qbasis.basis.linear import Approximation, Basis
+from qbasis.dynamics import dynamics_of
+from qbasis.network import Network
+from qbasis.policy.simulation.scales import in_service
 
 _SMOOTHING = 1e-2
 _DAMPING = 0.5
@@ -18,9 +21,17 @@ _RIDGE = 1e-8
 _VALUES_PER_BLOCK = 200_000
 
 
-def shuffled(states: States, rng: np.random.Generator) -> States:
-    """The same queue lengths at random classes: states of the usual size that the policy may never visit."""
-    return rng.permuted(states.reshape(-1, states.shape[-1]), axis=1)
+def shuffled(network: Network, states: States, rng: np.random.Generator) -> States:
+    """The same backlogs at random classes: states of the usual size that the policy may never visit."""
+    mixed, usual = states.reshape(-1, states.shape[-1]).copy(), in_service(network).astype(np.int32)
+    queues = rng.permuted(mixed[:, : network.size] - usual, axis=1) + usual
+    mixed[:, : network.size] = np.clip(queues, 0, dynamics_of(network).chain.capacity)
+    return mixed
+
+
+def update_effort(functions: int, samples: int) -> float:
+    """The work of one update, in nominal seconds."""
+    return 2e-3 + functions * (samples * (1e-8 + 4e-11 * functions) + 4e-11 * functions**2)
 
 
 def trust_in(residuals: Floats) -> Floats:
@@ -32,10 +43,11 @@ def trust_in(residuals: Floats) -> Floats:
 class TemporalDifferences:
     """`plausible` states are those where no update should make h much rougher, visited or not."""
 
-    def __init__(self, basis: Basis, plausible: States, rng: np.random.Generator) -> None:
+    def __init__(self, basis: Basis, plausible: States, classes: int, rng: np.random.Generator) -> None:
         self.h = Approximation(basis, np.zeros(len(basis)))
         self._matrix = np.zeros((len(basis), len(basis)))
-        extra_jobs = rng.random(plausible.shape) < min(0.5, 2 / plausible.shape[1])
+        extra_jobs = rng.random(plausible.shape) < min(0.5, 2 / classes)
+        extra_jobs[:, classes:] = False
         changes = basis.evaluate(plausible + extra_jobs) - basis.evaluate(plausible)
         self._roughness = changes.T @ changes / len(changes)
 

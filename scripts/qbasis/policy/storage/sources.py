@@ -1,7 +1,9 @@
 """From what a user names to a Policy."""
 
+import copy
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -31,7 +33,7 @@ def policy_from(network: Network, source: PolicySource) -> Policy:
     check_network(network)
     if isinstance(source, Policy):
         check_same_network(source, network, f"policy {source.name!r}")
-        return source
+        return _with_targets(source, network)
     if callable(source):
         return FunctionPolicy(network, source)
     if isinstance(source, str):
@@ -44,7 +46,17 @@ def policy_from(network: Network, source: PolicySource) -> Policy:
         if Path(source).name == source and not (source and os.path.lexists(source)):
             hint = suggestion(source.lower(), BASELINES)
             raise InputError(f"policy {source!r}: no such file, and no baseline of that name. {hint}")
-    return load_policy(source, network)
+    return _with_targets(load_policy(source, network), network)
+
+
+def _with_targets(policy: Policy, network: Network) -> Policy:
+    """The policy on its own network, with the target waits of this one: no decision depends on those."""
+    classes = zip(policy.network.classes, network.classes, strict=True)
+    aimed = tuple(replace(own, target_wait=given.target_wait) for own, given in classes)
+    if aimed != policy.network.classes:
+        policy = copy.copy(policy)
+        policy.network = replace(policy.network, classes=aimed)
+    return policy
 
 
 def check_network(network: object) -> None:

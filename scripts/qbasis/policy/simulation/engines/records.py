@@ -1,0 +1,119 @@
+"""A record for each job, where waits or the order of jobs matter. Every operation takes constant time.
+
+A job is on two lists. One is in order: its class's waiting line, or the jobs that its pair serves. The other
+is its clock's bag, from which a uniform draw picks the job that the clock fired for.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qbasis.arrays import Floats, Ints
+from qbasis.compiled import INNER, kernel
+from qbasis.dynamics import NONE
+
+JOB = np.dtype(
+    [
+        ("before", "i4"),
+        ("after", "i4"),
+        ("clock", "i4"),
+        ("place", "i4"),  # in the bag
+        ("since", "f8"),  # when it last began to wait
+        ("waited", "f8"),
+        ("first_wait", "f8"),  # until its service started, and infinite before that
+    ]
+)
+LOST, ABANDONED, SERVED, ON_TIME, WAITED, TALLIES = range(6)
+"""What is summed for each class, as jobs leave it."""
+BINS_PER_OCTAVE, SHORTEST_WAIT, BINS = 8, 2.0**-12, 400
+"""Bin 0 counts the jobs that did not wait, and the others are equally wide in the logarithm of the wait."""
+
+
+class Records(NamedTuple):
+    """Those of one path. The first jobs are the heads of circular lists: classes, pairs, and then spares."""
+
+    jobs: np.ndarray
+    bags: NDArray[np.int32]
+    bag_start: Ints  # by clock, or NONE if it never fires for a job
+    spares: int
+    target_wait: Floats
+    tallies: Floats  # class, tally
+    waits: NDArray[np.int32]  # class, bin
+
+
+@kernel(**INNER, forceinline=True)
+def of_path(filed: Records, path: int) -> Records:
+    """From those of all paths. It counts no references, so only kernels that count none may call it."""
+    jobs, bags, bag_start, spares, target_wait, tallies, waits = filed
+    return Records(jobs[path], bags[path], bag_start, spares, target_wait, tallies[path], waits[path])
+
+
+@kernel(**INNER, forceinline=True)
+def unlink(jobs: np.ndarray, job: int) -> None:
+    before, after = jobs[job]["before"], jobs[job]["after"]
+    jobs[before]["after"], jobs[after]["before"] = after, before
+
+
+@kernel(**INNER, forceinline=True)
+def link_after(jobs: np.ndarray, job: int, before: int) -> None:
+    after = jobs[before]["after"]
+    jobs[job]["before"], jobs[job]["after"] = before, after
+    jobs[before]["after"], jobs[after]["before"] = job, job
+
+
+@kernel(**INNER, forceinline=True)
+def put_in_bag(records: Records, job: int, clock: int, others: int) -> None:
+    records.jobs[job]["clock"], records.jobs[job]["place"] = clock, others
+    if records.bag_start[clock] != NONE:
+        records.bags[records.bag_start[clock] + others] = job
+
+
+@kernel(**INNER, forceinline=True)
+def take_from_bag(records: Records, job: int, others: int) -> None:
+    start, place = records.bag_start[records.jobs[job]["clock"]], records.jobs[job]["place"]
+    if start != NONE:
+        records.bags[start + place] = last = records.bags[start + others]
+        records.jobs[last]["place"] = place
+
+
+@kernel(**INNER, forceinline=True)
+def admit(records: Records, line: int, now: float) -> int:
+    """A new job at the end of this list."""
+    jobs = records.jobs
+    job = jobs[records.spares]["after"]
+    jobs[records.spares]["after"] = jobs[job]["after"]
+    jobs[job]["since"], jobs[job]["waited"], jobs[job]["first_wait"] = now, 0.0, np.inf
+    link_after(jobs, job, jobs[line]["before"])
+    return int(job)
+
+
+@kernel(**INNER, forceinline=True)
+def begin_service(jobs: np.ndarray, job: int, pair_list: int, now: float) -> None:
+    unlink(jobs, job)
+    link_after(jobs, job, jobs[pair_list]["before"])
+    jobs[job]["waited"] += now - jobs[job]["since"]
+    jobs[job]["first_wait"] = min(jobs[job]["first_wait"], jobs[job]["waited"])
+
+
+@kernel(**INNER, forceinline=True)
+def interrupt(jobs: np.ndarray, job: int, line: int, now: float) -> None:
+    unlink(jobs, job)
+    link_after(jobs, job, line)
+    jobs[job]["since"] = now
+
+
+@kernel(**INNER, forceinline=True)
+def depart(records: Records, job: int, i: int, served: bool, now: float) -> None:
+    jobs = records.jobs
+    waited = jobs[job]["waited"] + (0.0 if served else now - jobs[job]["since"])
+    records.tallies[i, SERVED if served else ABANDONED] += 1
+    records.tallies[i, ON_TIME] += jobs[job]["first_wait"] <= records.target_wait[i]
+    records.tallies[i, WAITED] += waited
+    position = 0
+    if waited > 0:
+        position = 1 + min(max(int(BINS_PER_OCTAVE * math.log2(waited / SHORTEST_WAIT)), 0), BINS - 2)
+    records.waits[i, position] += 1
+    unlink(jobs, job)
+    jobs[job]["after"], jobs[records.spares]["after"] = jobs[records.spares]["after"], job
