@@ -1,5 +1,7 @@
 """Lower bounds on the optimal average cost: from given functions, or from ones chosen for the problem."""
 
+import os
+
 from qbasis.alp.bound import Functions, bound_by_lp
 from qbasis.alp.result import Bound, Selection
 from qbasis.models.finite import FiniteMDP
@@ -23,6 +25,10 @@ def select(
     steps: int | None = None,
     seconds: float | None = None,
     seed: int = 0,
+    effort: float = 1.0,
+    enough: float | None = None,
+    threads: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Selection:
     """Raise the bound by adding functions: to the quadratics for a network, and to none for a FiniteMDP.
 
@@ -30,4 +36,4 @@ def select(
     `steps`, the run ends at 300 functions or when progress ends, or after about two minutes' work.
     `seconds` of CPU time replace that limit. A run that they do not cut short is repeatable.
     """
-    return select_stepwise(problem, selector, candidates, steps, seconds, seed)
+    return select_stepwise(problem, selector, candidates, steps, seconds, seed, effort, enough)

@@ -27,6 +27,7 @@ _ENDINGS = {
     "time": "The time ran out. A larger --seconds may raise the bound.",
     "progress": "It stopped because more functions no longer raised the bound.",
     "candidates": "It stopped because no candidates were left.",
+    "interrupted": "It was interrupted, and this is the best checked bound so far.",
 }
 
 

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from qbasis.errors import QbasisWarning
+from qbasis.errors import QbasisWarning, is_interrupt
 
 _SPELLINGS = {
     "λ": "lambda", "μ": "mu", "ρ": "rho", "α": "alpha", "β": "beta", "γ": "gamma", "φ": "phi", "Σ": "sum",
@@ -53,13 +53,6 @@ def plain_messages() -> Iterator[None]:
             yield
     finally:
         sys.unraisablehook = previous_hook
-
-
-def is_interrupt(error: BaseException | None) -> bool:
-    """Whether Ctrl-C caused this error. Compiled code passes it on inside a SystemError or an ImportError."""
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None
 
 
 def discard_output() -> None:

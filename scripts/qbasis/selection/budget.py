@@ -9,7 +9,7 @@ from qbasis.alp.solve import Solution, solve_alp
 from qbasis.alp.trusted import trusted_solution
 from qbasis.basis.build import build_basis
 from qbasis.clock import Budget, OutOfBudgetError
-from qbasis.errors import SolverError
+from qbasis.errors import SolverError, is_interrupt
 from qbasis.models.queueing import NetworkModel
 from qbasis.progress import progress_bar
 from qbasis.selection import loop
@@ -17,7 +17,7 @@ from qbasis.selection.experiment import Experiment, Iteration, State
 from qbasis.threads import one_thread
 
 _STALL_WINDOW, _STALL_ITERATIONS, _STALL_SHARE = 30, 4, 2e-4
-_ITERATIONS_FOR_FINAL_CHECK = 4
+_ITERATIONS_FOR_FINAL_CHECK, _ROOM_FOR_FINAL_CHECK = 4, 2e-3
 _GRACE_SHARE, _GRACE = 0.1, 1.0
 """How far past its budget a run may go for a result that it would otherwise lose."""
 
@@ -37,7 +37,13 @@ def first_within(experiment: Experiment, budget: Budget) -> State:
 
 
 def run_within(
-    experiment: Experiment, first: State, budget: Budget, *, batched: bool, may_stall: bool
+    experiment: Experiment,
+    first: State,
+    budget: Budget,
+    *,
+    batched: bool,
+    may_stall: bool,
+    enough: float | None = None,
 ) -> tuple[list[State], str]:
     """The state after each iteration, and why the run ended. Batches grow with the basis."""
     states, last = [first], 0.0
@@ -47,6 +53,8 @@ def run_within(
         while not loop.is_finished(experiment, state := states[-1]):
             if may_stall and _has_stalled(state.bounds, experiment):
                 return states, "progress"
+            if enough is not None and state.solution.bound >= (1 + _ROOM_FOR_FINAL_CHECK) * enough:
+                return states, "enough"
             now = budget.spent
             if (1 + _ITERATIONS_FOR_FINAL_CHECK) * last >= budget.left:
                 return states, "time"
@@ -57,6 +65,10 @@ def run_within(
                     states.append(loop.solve(experiment, state, loop.score(experiment, state)))
             except OutOfBudgetError:
                 return states, "time"
+            except BaseException as error:
+                if not is_interrupt(error):
+                    raise
+                return states, "interrupted"
             last = budget.spent - now
             bar.set_postfix_str(f"λ = {states[-1].solution.bound:.6g}", refresh=False)
             bar.update(len(states[-1].added) - bar.n)

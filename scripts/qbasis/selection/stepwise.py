@@ -39,15 +39,19 @@ def select_stepwise(
     steps: int | None = None,
     seconds: float | None = None,
     seed: int = 0,
+    effort: float = 1.0,
+    enough: float | None = None,
 ) -> Selection:
     """With neither `steps` nor `seconds`, the run is limited by a count of its work, so it is repeatable."""
     check_options(steps, seconds, seed)
-    budget = Budget(seconds, DEFAULT_WORK if steps is None else math.inf)
+    budget = Budget(seconds, effort * DEFAULT_WORK if steps is None else math.inf)
     experiment = _experiment(problem, find_selector(selector), candidates, steps, int(seed))
     model = experiment.model
     first = first_within(experiment, budget)
     batched = experiment.selector is adaptive and (steps is None or steps > _MOST_SINGLE_STEPS)
-    states, stopped = run_within(experiment, first, budget, batched=batched, may_stall=steps is None)
+    states, stopped = run_within(
+        experiment, first, budget, batched=batched, may_stall=steps is None, enough=enough
+    )
     state, failures = states[-1], [iteration.failure for iteration in states[-1].history if iteration.failure]
     final = state.solution
     if isinstance(model, NetworkModel) and final.validity != "proved" and state.added:
