@@ -84,7 +84,7 @@ def test_cobham():
     ],
 )
 def test_values_from_separate_code(name, expected):
-    assert assert_finds(load_network(name), expected).relaxation is None
+    assert assert_finds(load_network(name), expected).relaxation == ""
 
 
 def test_a_rare_but_dear_loss_is_not_cut_off():
@@ -93,7 +93,7 @@ def test_a_rare_but_dear_loss_is_not_cut_off():
 
 
 def test_a_cost_that_rounding_hides_is_not_called_converged():
-    with pytest.warns(QbasisWarning, match="rounding hides"):
+    with pytest.warns(QbasisWarning, match="Rounding hides"):
         result = optimal_cost(pool(200, 5, cost=0, waiting_cost=1))
     assert not result.converged
     assert 0 <= result.bound <= result.upper < 1e-9

@@ -17,6 +17,11 @@ _depths: Counter[int] = Counter()
 _callers_counts: dict[str, tuple[Any, int]] = {}
 
 
+def available_cores() -> int:
+    """Those that this process may run on, which a batch system makes fewer than the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
     """BLAS rounds differently on more threads, and a degenerate LP would turn that into another run.

@@ -38,6 +38,24 @@ def add_seed(parser: ArgumentParser) -> None:
     )
 
 
+def add_threads(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--threads",
+        metavar="N",
+        type=whole_number(1, 256),
+        help="threads, which change the wait but not the numbers (default: one for each core)",
+    )
+
+
+def add_checkpoint(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        type=output_file,
+        help="keep the work on the bound in FILE, and go on from it if it exists",
+    )
+
+
 def whole_number(minimum: int, maximum: int = 2**63 - 1) -> Callable[[str], int]:
     """The type of a count, which may be written as 1e6."""
 
@@ -61,8 +79,10 @@ def positive_number(text: str) -> float:
 
 
 def proportion(text: str) -> float:
-    if not 0 < (value := _number(text)) < 1:
-        raise ArgumentTypeError(f"must be between 0 and 1, and is {text}")
+    """A share, such as 0.05 or 5%."""
+    number, percent, rest = text.partition("%")
+    if not 0 < (value := _number(text if rest else number) / (100 if percent else 1)) < 1:
+        raise ArgumentTypeError(f"must be between 0 and 1, or a percentage such as 5%, and is {text}")
     return value
 
 

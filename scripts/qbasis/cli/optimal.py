@@ -100,6 +100,6 @@ def _summary(name: str, result: "OptimalCost", *, box_given: bool) -> str:
         headline += ", if the phases are seen"
         advice.append(
             "This assumes a controller that sees the phase of each service and arrival time. A real one"
-            " does not, and may have to pay more: `qbasis solve` gives a policy that uses only what it can see."
+            " does not, and may have to pay more. The policy of `qbasis solve` uses only what it can see."
         )
     return "\n\n".join([f"{name}: {headline}", table(rows), *map(paragraph, [meaning, *advice])])

@@ -20,7 +20,7 @@ _PILOT_LEVEL = 3
 _CROWDED = {False: 0.1, True: 0.045}
 """The share of time near a limit that widens it. Discarding has no errors that cancel, so it bears less."""
 _WIDENING = 1.4
-_SAFETY = 1.25
+SAFETY = 1.25
 
 
 @dataclass(frozen=True)
@@ -111,4 +111,4 @@ def remaining_error(bounds: Sequence[tuple[float, float]], least_ratio: float) -
     if later >= earlier:
         return None
     ratio = max(later / earlier, least_ratio)
-    return float(_SAFETY * earlier * ratio**2 / (1 - ratio) + noise)
+    return float(SAFETY * earlier * ratio**2 / (1 - ratio) + noise)

@@ -40,7 +40,7 @@ class OptimalCost:
     sweeps: int
     history: tuple[Stage, ...] = field(repr=False)
     policy: OptimalPolicy | ListedPolicy = field(repr=False)
-    relaxation: str | None = None
+    relaxation: str = ""
     bound: float | None = None
 
     @property

@@ -7,6 +7,7 @@ from typing import Any
 
 from qbasis.clock import Clock
 from qbasis.dynamics import dynamics_of
+from qbasis.models.queueing import PHASES_SEEN
 from qbasis.network import Network
 from qbasis.optimal import growth, limits
 from qbasis.optimal.checkpoint import Checkpoint
@@ -19,7 +20,7 @@ from qbasis.optimal.result import OptimalCost
 from qbasis.optimal.shape import DECAY_PER_STEP, needs_certificate, shape_of
 from qbasis.progress import progress_bar
 
-PHASES_SEEN = "the controller sees the phases"
+HIDDEN = "Rounding hides the cost"
 _MOST_LEVELS_AT_ZERO = 12
 _ROUNDING_MARGIN = 8
 _TOO_LARGE = (
@@ -89,7 +90,7 @@ class Series:
             sweeps=sum(stage.sweeps for stage in self.history),
             history=tuple(self.history),
             policy=self._policy,
-            relaxation=PHASES_SEEN if dynamics_of(self.network).has_phases else None,
+            relaxation=PHASES_SEEN if dynamics_of(self.network).has_phases else "",
             bound=bound,
         )
 
@@ -127,7 +128,7 @@ class Series:
                 "" if converged else f"The bounds did not meet the tolerance in {outcome['sweeps']:,} sweeps."
             )
             if is_finished and not converged:
-                message = f"The cost is at most {upper:.3g}, and rounding hides any more of it."
+                message = f"{HIDDEN}, which is between {lower:.3g} and {upper:.3g}."
             if self.box is None and (
                 not is_finished
                 or is_whole
@@ -144,7 +145,11 @@ class Series:
         self, request: Request, pool: Executor, checkpoint: Checkpoint
     ) -> tuple[dict[str, Any], Any] | None:
         """The outcome and the policy, or None if the work or the time does not suffice."""
-        if not self._affords(self._expected_work(request.truncation, checkpoint.outcomes)):
+        expected = self._expected_work(request.truncation, checkpoint.outcomes)
+        if not self._affords(expected):
+            return None
+        if checkpoint.outcomes and expected / 2e9 > self.clock.left:
+            self.out_of_time = True
             return None
         operator: PlainTruncation | GeneralTruncation
         if events := dynamics_of(self.network).events:

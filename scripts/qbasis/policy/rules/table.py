@@ -46,10 +46,10 @@ class TablePolicy(Policy):
         self._table, self._maxweight = table, MaxWeightPolicy(network)
 
     @classmethod
-    def of(cls, network: Network, optimum: OptimalCost) -> "TablePolicy":
+    def of(cls, network: Network, optimum: OptimalCost, name: str = "optimal") -> "TablePolicy":
         box = optimum.policy.trusted_box
         jobs = min(optimum.policy.trusted_jobs, int(box.sum()))
-        return cls(network, box, jobs, optimum.actions(trusted_states(optimum)[0]).astype(np.int8))
+        return cls(network, box, jobs, optimum.actions(trusted_states(optimum)[0]).astype(np.int8), name)
 
     @property
     def proved_stable(self) -> bool:

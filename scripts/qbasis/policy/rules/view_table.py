@@ -98,5 +98,5 @@ def table_policy(
 ) -> Policy:
     """The policy of an optimum of the network itself, or of a simpler one that was `solved` in its place."""
     if network.is_plain:
-        return TablePolicy.of(network, optimum)
+        return TablePolicy.of(network, optimum, name)
     return ViewTablePolicy.of(network, solved or network, optimum, name)

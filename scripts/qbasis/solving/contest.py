@@ -1,0 +1,77 @@
+"""The simulated policies of one `solve`, and which of them is best."""
+
+import math
+
+import numpy as np
+
+from qbasis.policy.rules.base import Policy
+from qbasis.policy.rules.static import FifoPolicy
+from qbasis.policy.simulation.budget import Budget
+from qbasis.policy.simulation.evaluation import Evaluation, simulate_cost
+from qbasis.solving.exact import OPTIMAL
+
+
+class Contest:
+    """Budgets are so much work, and at most a share of the `seconds`."""
+
+    def __init__(self, seconds: float | None, seed: int) -> None:
+        self.seconds, self.rng = seconds, np.random.default_rng([seed, 0])
+        self.baselines: dict[str, Evaluation] = {}
+        self.learned: Evaluation | None = None
+        self._budgets: list[Budget] = []
+
+    @property
+    def results(self) -> list[Evaluation]:
+        return [*self.baselines.values(), *filter(None, [self.learned])]
+
+    @property
+    def cut_short(self) -> bool:
+        return any(budget.cut_short for budget in self._budgets)
+
+    def budget(self, work: float, share: float) -> Budget:
+        self._budgets.append(Budget(work, self.seconds and share * self.seconds))
+        return self._budgets[-1]
+
+    def simulate(
+        self, policy: Policy, precision: float, budget: Budget, *, measures: bool = True
+    ) -> Evaluation:
+        return simulate_cost(policy, precision, budget, self.rng.spawn(1)[0], measures)
+
+    def best(self) -> Evaluation | None:
+        """A policy keeps its place unless even the top of the next one's interval is below its cost.
+
+        The optimal policy comes first, then the other baselines, then the learned one. Last is `fifo`, as
+        only the simulator knows the ages that it goes by.
+        """
+        fifo = [r for r in self.baselines.values() if isinstance(r.policy, FifoPolicy)]
+        others = sorted((r for r in self.baselines.values() if r not in fifo), key=highest_cost)
+        best = self.baselines.get(OPTIMAL)
+        for result in filter(None, [*others[:1], self.learned, *fifo]):
+            if best is None or best.average_cost is None:
+                best = result
+            elif highest_cost(result) < lowest_cost(best) or (
+                best.policy.name != OPTIMAL and highest_cost(result) < best.average_cost
+            ):
+                best = result if result.settled >= best.settled else best
+        return best if best and best.average_cost is not None else None
+
+    def is_clear(self, best: Evaluation) -> bool:
+        """Whether chance had no say in its winning, so that its estimate is not biased by that."""
+        rivals = (result for result in self.results if result is not best)
+        return best.policy.name == OPTIMAL or all(highest_cost(best) < lowest_cost(r) for r in rivals)
+
+    def replace(self, old: Evaluation, new: Evaluation) -> None:
+        if old is self.learned:
+            self.learned = new
+        else:
+            self.baselines[old.policy.name] = new
+
+
+def highest_cost(result: Evaluation | None) -> float:
+    if result is None or result.average_cost is None or result.half_width is None:
+        return math.inf
+    return result.average_cost + result.half_width
+
+
+def lowest_cost(result: Evaluation) -> float:
+    return highest_cost(result) - 2 * (result.half_width or 0.0)
