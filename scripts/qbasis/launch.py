@@ -41,6 +41,7 @@ def launch(networks: Sequence[str], folder: Path, options: Sequence[str], *, qui
     if not (args.report or args.reporter or args.dryrun):
         # A relative path, as Snakemake would expand a $ in the folder's name.
         args.report, args.report_after_run = Path(os.path.relpath(report, folder.resolve())), True
+        report.parent.mkdir(parents=True, exist_ok=True)  # the targets may write nothing there
     before = _written_at(report)
     _run(parser, args, folder, {"paper": False, "networks": files} if files else {})
     return report.parent if _written_at(report) != before else None

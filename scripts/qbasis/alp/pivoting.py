@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, lu
 
+from qbasis.alp.tableau import Tableau, read_column, read_row, row_length, sweep, tableau_of, turn_row
 from qbasis.arrays import Flags, Floats, Ints
-from qbasis.compiled import FAST_MATH, kernel
+from qbasis.compiled import FAST_MATH, INNER, kernel
 
 _FEASIBLE = 1e-9
 _OPTIMAL = 1e-11
@@ -60,11 +61,12 @@ def pivot_to_optimum(
     upper = np.concatenate([[np.inf], np.full(size - 1, box), np.full(count, np.inf)])
 
     most = 20 * size + 2 * count
-    problem = (tableau, basic, nonbasic, values, lower, upper)
+    work = tableau_of(tableau)
+    problem = (work, basic, nonbasic, values, lower, upper)
     if not (np.isfinite(tableau[0]).all() and _dual_phase(*problem, most) and _primal_phase(*problem, most)):
         return None
     rates, is_basic = np.zeros(size + count), np.zeros(size + count, bool)
-    rates[nonbasic], is_basic[basic] = -tableau[0], True
+    rates[nonbasic], is_basic[basic] = -work.panels[:, 0].ravel()[:size], True
     return Corner(values[:size], rates[size:], ~is_basic[size:], is_basic[:size])
 
 
@@ -76,52 +78,35 @@ def _independent_rows(matrix: Floats, among: Flags) -> Flags:
     return chosen
 
 
-@kernel(fastmath=FAST_MATH)
+@kernel(**INNER, inline="always")
 def _exchange(
-    tableau: Floats, basic: Ints, nonbasic: Ints, values: Floats, norms: Floats, r: int, j: int, step: float
+    tableau: Tableau, basic: Ints, nonbasic: Ints, values: Floats, r: int, j: int, step: float
 ) -> None:
-    """Move nonbasic[j] by `step` and swap it with basic[r]. Keeps each row's squared length in `norms`."""
-    pivot_row = tableau[r]
-    pivot = pivot_row[j]
+    """Move nonbasic[j] by `step` and swap it with basic[r]. Row r and column j must have been read."""
+    column = tableau.column
     values[nonbasic[j]] += step
-    values[basic[r]] += step * pivot
-    pivot_row[j] = -1.0
-    total = 1.0
-    for k in range(len(pivot_row)):
-        pivot_row[k] /= -pivot
-        total += pivot_row[k] * pivot_row[k]
-    norms[r] = total
-    for i in range(len(tableau)):
-        factor = tableau[i, j]
-        if i == r or factor == 0.0:
-            continue
-        values[basic[i]] += step * factor
-        tableau[i, j] = 0.0
-        total = 1.0
-        for k in range(len(pivot_row)):
-            entry = tableau[i, k] + factor * pivot_row[k]
-            tableau[i, k] = entry
-            total += entry * entry
-        norms[i] = total
+    for i in range(len(basic)):
+        values[np.uint64(basic[i])] += step * column[i]
+    turn_row(tableau, r, j)
     basic[r], nonbasic[j] = nonbasic[j], basic[r]
 
 
 @kernel(fastmath=FAST_MATH)
 def _dual_phase(
-    tableau: Floats, basic: Ints, nonbasic: Ints, values: Floats, lower: Floats, upper: Floats, most: int
+    tableau: Tableau, basic: Ints, nonbasic: Ints, values: Floats, lower: Floats, upper: Floats, most: int
 ) -> bool:
     """Reach feasibility. Reduced costs of the wrong sign are shifted to 0, and left to the primal phase."""
-    count, size = tableau.shape
-    norms, costs = np.ones(count), tableau[0].copy()
-    for i in range(count):
-        for k in range(size):
-            norms[i] += tableau[i, k] * tableau[i, k]
-    for _ in range(most):
-        r, worst = -1, 0.0
+    count, size, row, costs = len(basic), len(nonbasic), tableau.row, tableau.costs
+    read_row(tableau, 0, costs)
+    for pivots in range(most):
+        r, worst, norm = -1, 0.0, 1.0
         for i in range(count):
-            excess = max(lower[basic[i]] - values[basic[i]], values[basic[i]] - upper[basic[i]])
-            if excess > _FEASIBLE and excess * excess > worst * norms[i]:
-                r, worst = i, excess * excess / norms[i]
+            v = np.uint64(basic[i])
+            excess = max(lower[v] - values[v], values[v] - upper[v])
+            if excess > _FEASIBLE and excess * excess > worst:  # no row is shorter than 1
+                length = 1.0 + row_length(tableau, i)
+                if excess * excess > worst * length:
+                    r, worst, norm = i, excess * excess / length, length
         if r < 0:
             return True
         leaving = basic[r]
@@ -129,9 +114,10 @@ def _dual_phase(
         sign = 1.0 if goal > values[leaving] else -1.0
 
         # Harris's two passes: the longest step within the tolerance, then the largest pivot within it.
-        least_pivot, longest = _PIVOT * 1e-3 * np.sqrt(norms[r]), np.inf
+        read_row(tableau, r, row)
+        least_pivot, longest = _PIVOT * 1e-3 * np.sqrt(norm), np.inf
         for k in range(size):
-            v, rate = nonbasic[k], sign * tableau[r, k]
+            v, rate = nonbasic[k], sign * row[k]
             rises, falls = values[v] < upper[v], values[v] > lower[v]
             if (rises and costs[k] > 0) or (falls and costs[k] < 0):
                 costs[k] = 0.0
@@ -139,64 +125,69 @@ def _dual_phase(
                 longest = min(longest, (abs(costs[k]) + _OPTIMAL) / abs(rate))
         j, largest = -1, least_pivot
         for k in range(size):
-            v, rate = nonbasic[k], sign * tableau[r, k]
+            v, rate = nonbasic[k], sign * row[k]
             movable = values[v] < upper[v] if rate > 0 else values[v] > lower[v]
             if movable and abs(rate) > largest and abs(costs[k]) <= longest * abs(rate):
                 j, largest = k, abs(rate)
         if j < 0:
             return False
-        _exchange(tableau, basic, nonbasic, values, norms, r, j, (goal - values[leaving]) / tableau[r, j])
+        read_column(tableau, j)
+        _exchange(tableau, basic, nonbasic, values, r, j, (goal - values[leaving]) / row[j])
+        sweep(tableau, pivots, False)
         values[leaving] = goal
         factor, costs[j] = costs[j], 0.0
         for k in range(size):
-            costs[k] += factor * tableau[r, k]
+            costs[k] += factor * row[k]
     return False
 
 
 @kernel(fastmath=FAST_MATH)
 def _primal_phase(
-    tableau: Floats, basic: Ints, nonbasic: Ints, values: Floats, lower: Floats, upper: Floats, most: int
+    tableau: Tableau, basic: Ints, nonbasic: Ints, values: Floats, lower: Floats, upper: Floats, most: int
 ) -> bool:
     """Reach optimality from a feasible point."""
-    count, size = tableau.shape
-    norms, lengths = np.empty(count), np.empty(size)
-    for _ in range(most):
-        lengths[:] = 1e-12
-        for i in range(count):
-            if basic[i] >= size:
-                for k in range(size):
-                    lengths[k] += tableau[i, k] * tableau[i, k]
+    count, size, column, costs = len(basic), len(nonbasic), tableau.column, tableau.costs
+    room, lengths = np.empty(count), tableau.lengths
+    for i in range(count):
+        tableau.counted[i], column[i] = basic[i] >= size, 0.0
+    sweep(tableau, 1, True)
+    for pivots in range(most):
+        read_row(tableau, 0, costs)
         j, steepest = -1, 0.0
         for k in range(size):
-            v, gain = nonbasic[k], tableau[0, k]
+            v, gain = nonbasic[k], costs[k]
             movable = values[v] < upper[v] if gain > 0 else values[v] > lower[v]
             steepness = gain * gain / (lengths[k] + (v >= size))
             if movable and abs(gain) > 10 * _OPTIMAL and steepness > steepest:
                 j, steepest = k, steepness
         if j < 0:
             return True
-        entering, sign = nonbasic[j], 1.0 if tableau[0, j] > 0 else -1.0
+        entering, sign = nonbasic[j], 1.0 if costs[j] > 0 else -1.0
         end = upper[entering] if sign > 0 else lower[entering]
 
+        read_column(tableau, j)
         least_pivot, longest = _PIVOT * 1e-3 * np.sqrt(lengths[j]), abs(end - values[entering])
         for i in range(count):
-            v, rate = basic[i], sign * tableau[i, j]
-            norms[i] = max(upper[v] - values[v] if rate > 0 else values[v] - lower[v], 0.0)
+            v, rate = np.uint64(basic[i]), sign * column[i]
+            room[i] = max(upper[v] - values[v] if rate > 0 else values[v] - lower[v], 0.0)
             if abs(rate) > least_pivot:
-                longest = min(longest, (norms[i] + _FEASIBLE) / abs(rate))
+                longest = min(longest, (room[i] + _FEASIBLE) / abs(rate))
         if longest == np.inf:
             return False
         r, largest = -1, least_pivot
         for i in range(count):
-            if abs(tableau[i, j]) > largest and norms[i] <= longest * abs(tableau[i, j]):
-                r, largest = i, abs(tableau[i, j])
+            if abs(column[i]) > largest and room[i] <= longest * abs(column[i]):
+                r, largest = i, abs(column[i])
         if r < 0:
             for i in range(count):
-                values[basic[i]] += (end - values[entering]) * tableau[i, j]
+                values[basic[i]] += (end - values[entering]) * column[i]
             values[entering] = end
             continue
         leaving = basic[r]
-        goal = upper[leaving] if sign * tableau[r, j] > 0 else lower[leaving]
-        _exchange(tableau, basic, nonbasic, values, norms, r, j, (goal - values[leaving]) / tableau[r, j])
+        goal = upper[leaving] if sign * column[r] > 0 else lower[leaving]
+        read_row(tableau, r, tableau.row)
+        _exchange(tableau, basic, nonbasic, values, r, j, (goal - values[leaving]) / column[r])
+        tableau.counted[r] = entering >= size
+        sweep(tableau, pivots, True)
         values[leaving] = goal
     return False

@@ -48,6 +48,7 @@ def evaluate_products(table: FactorTable, states: States, out: Floats) -> None:
     _evaluate(table, np.ones(functions), states, _work_for(table, states), np.empty((functions, _STRIP)), out)
 
 
+@kernel()
 def combine_products(table: FactorTable, coefficients: Floats, states: States) -> Floats:
     """Φr, equation (3), without forming Φ."""
     out = np.empty(len(states) + _STRIP)

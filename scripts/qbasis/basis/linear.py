@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbasis.arrays import Floats, States
+from qbasis.arrays import Floats, Ints, States
 from qbasis.basis.functions import BasisFunction, Function, Product
 from qbasis.basis.kernels import combine_products, evaluate_products, sum_products
 from qbasis.basis.table import FactorTable, factor_table
@@ -24,7 +24,6 @@ class Basis:
 
     def __init__(self, functions: Iterable[Function]) -> None:
         self.functions = tuple(functions)
-        self._compiled = [k for k, f in enumerate(self.functions) if isinstance(f, Product)]
         self._custom = {k: f for k, f in enumerate(self.functions) if isinstance(f, BasisFunction)}
 
     def __len__(self) -> int:
@@ -39,6 +38,10 @@ class Basis:
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(function.name for function in self.functions)
+
+    @cached_property
+    def _compiled(self) -> Ints:
+        return np.delete(np.arange(len(self)), list(self._custom))
 
     @cached_property
     def table(self) -> FactorTable:

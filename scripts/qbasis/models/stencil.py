@@ -4,12 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qbasis.arrays import IDLE, Actions, Floats, Ints, States
-from qbasis.compiled import kernel
+from qbasis.compiled import INNER, kernel
 from qbasis.models.protocol import Neighbourhood, Pairs, StateFunction, Transitions
 from qbasis.models.state_table import StateTable, in_order, number_of, state_table
 from qbasis.network import OUTSIDE, Events
-
-_TIE = 1e-10
 
 
 class NetworkNeighbourhood(Neighbourhood):
@@ -33,12 +31,8 @@ class NetworkNeighbourhood(Neighbourhood):
         return self._costs
 
     def best(self, h: StateFunction) -> tuple[Floats, Actions]:
-        drifts, actions = _least_drifts(self._events, self._index, h(self._points), 0.0)
+        drifts, actions = _least_drifts(self._events, self._index, h(self._points))
         return self.least_costs + drifts, actions
-
-    def greedy(self, h: StateFunction) -> Actions:
-        """As in `best`, but rounding in h breaks no tie. The ALP's h often has exact ones."""
-        return _least_drifts(self._events, self._index, h(self._points), _TIE)[1]
 
 
 def network_transitions(events: Events, pairs: Pairs) -> Transitions:
@@ -78,40 +72,57 @@ def _index_neighbours(events: Events, states: States, table: StateTable) -> NDAr
 
 
 @kernel()
-def _least_drifts(events: Events, index: NDArray[np.int32], h: Floats, tie: float) -> tuple[Floats, Actions]:
-    """minₐ (Pₐ − I)h and its action. Changes within `tie` times the nearby values of h are tied.
+def _least_drifts(events: Events, index: NDArray[np.int32], h: Floats) -> tuple[Floats, Actions]:
+    drifts, least = np.empty(len(index)), np.empty(events.server_count)
+    actions = np.empty((len(index), events.server_count), np.int32)
+    decide(events, index, 0, h, 0.0, least, drifts, actions)
+    return drifts, actions
 
-    A tie goes to the last class and never to idling, so that h = 0 does not idle for ever.
+
+@kernel(**INNER | {"fastmath": False})
+def decide(
+    events: Events,
+    index: NDArray[np.int32],
+    first: int,
+    h: Floats,
+    tie: float,
+    least: Floats,
+    drifts: Floats,
+    actions: Actions,
+) -> None:
+    """minₐ (Pₐ − I)h and its action, from row `first` of the index to the end of `drifts`.
+
+    Changes within `tie` times the nearby values of h are tied. A tie goes to the last class and never to
+    idling, so that h = 0 does not idle for ever. `least` is scratch space, with an entry for each server.
     """
     sources, probability, server_of = events.source, events.probability, events.server_of
-    drifts = np.empty(len(index))
-    actions = np.full((len(index), events.server_count), IDLE, np.int32)
-    least = np.zeros(events.server_count)
-    for row in range(len(index)):
-        here = h[index[row, -1]]
+    for row in range(np.uint64(first), np.uint64(len(drifts))):
+        here = h[np.uint32(index[row, len(sources)])]
         drift = change = margin = 0.0
         if tie:
-            for point in index[row]:
-                if point >= 0:
-                    margin = max(margin, tie * abs(h[point]))
+            for e in range(len(sources) + 1):
+                if index[row, e] >= 0:
+                    margin = max(margin, tie * abs(h[index[row, e]]))
+        for server in range(len(least)):
+            least[server], actions[row, server] = 0.0, IDLE
         for e in range(len(sources)):
             if index[row, e] < 0:
                 continue
-            change += probability[e] * (h[index[row, e]] - here)
+            change += probability[e] * (h[np.uint32(index[row, e])] - here)
             source = sources[e]
             if e + 1 < len(sources) and sources[e + 1] == source:
                 continue
             if source == OUTSIDE:
                 drift = change
-            elif change <= least[server_of[source]] + margin:
-                least[server_of[source]] = min(change, least[server_of[source]])
-                actions[row, server_of[source]] = source
+            else:  # written without a jump, as the processor cannot foresee which class wins
+                own = np.uint64(server_of[np.uint64(source)])
+                before, chosen = least[own], actions[row, own]
+                actions[row, own] = chosen + (source - chosen) * (change <= before + margin)
+                least[own] = change if change < before else before
             change = 0.0
         for server in range(len(least)):
             drift += least[server]
-            least[server] = 0.0
         drifts[row] = drift
-    return drifts, actions
 
 
 @kernel()
