@@ -4,6 +4,7 @@ Compilers vectorise only an innermost loop. With these a kernel can loop over ev
 loop over states, WIDTH at a time. LLVM splits a vector to fit the processor. Nothing checks array bounds.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from numba.extending import intrinsic, models, register_model
 from qbasis.arrays import Floats
 from qbasis.compiled import kernel
 
-WIDTH = 16
+WIDTH, TILE = 16, 4
 _PAGE = 512
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_VECTOR, _LINE = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.DoubleType(), TILE)
 
 
 class _LanesType(types.Type):
@@ -68,6 +69,29 @@ def _repeat(_: Any, value: Any) -> Any:
     return _LANES(types.float64), build
 
 
+def _transpose(_: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
+    """Copy the TILE × TILE square at source.flat[start] to target.flat[place], turned over."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def lines(k: int) -> list[Any]:
+            array = context.make_array(signature.args[k])(context, builder, arguments[k])
+            width = builder.extract_value(array.shape, 1)
+            starts = (builder.add(arguments[k + 1], builder.mul(width, width.type(n))) for n in range(TILE))
+            return [builder.bitcast(builder.gep(array.data, [at]), _LINE.as_pointer()) for at in starts]
+
+        def picked(left: Any, right: Any, order: Iterable[int]) -> Any:
+            mask = list(order)
+            return builder.shuffle_vector(left, right, ir.VectorType(cgutils.int32_t, len(mask))(mask))
+
+        rows = [builder.load(line, align=8, typ=_LINE) for line in lines(0)]
+        upper, lower = (picked(*rows[k : k + 2], range(2 * TILE)) for k in (0, 2))
+        for column, line in enumerate(lines(2)):
+            builder.store(picked(upper, lower, range(column, TILE * TILE, TILE)), line, align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, target, types.int64), build
+
+
 def _lanewise(operation: Any) -> Any:
     def typed(_: Any, left: Any, right: Any) -> Any:
         return _LANES(_LANES, _LANES), lambda _, builder, __, arguments: operation(builder, *arguments)
@@ -78,6 +102,7 @@ def _lanewise(operation: Any) -> Any:
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 repeat: Any = intrinsic(_repeat)
+transpose: Any = intrinsic(_transpose)
 add = _lanewise(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
 subtract = _lanewise(lambda builder, a, b: builder.fsub(a, b))
 multiply = _lanewise(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))

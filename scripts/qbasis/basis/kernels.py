@@ -14,7 +14,7 @@ from qbasis.basis.functions import Shape
 from qbasis.basis.shapes import apply_shape, vanishes
 from qbasis.basis.table import FactorTable
 from qbasis.compiled import FAST_MATH, INNER, kernel
-from qbasis.lanes import WIDTH, add, load, multiply, repeat, store
+from qbasis.lanes import TILE, WIDTH, add, load, multiply, repeat, store, transpose
 
 BLOCK = 512
 _STRIP = 2 * WIDTH
@@ -95,9 +95,16 @@ def _evaluate(
                 into, at = (rows, steps[s, 3] + strip) if column == _PARTIAL else (tile, column * _STRIP)
                 for b in (0, WIDTH):
                     store(into, at + b, multiply(load(rows, left + b), load(rows, right + b)))
-            for b in range(min(_STRIP, len(states) - first - strip)):
-                for column in range(out.shape[1]):
-                    out[np.uint64(first + strip + b), column] = tile[column, b]
+            present, width = min(_STRIP, len(states) - first - strip), out.shape[1]
+            if present == _STRIP and width >= TILE:
+                for b in range(0, _STRIP, TILE):
+                    for start in range(0, width, TILE):
+                        column = min(start, width - TILE)
+                        transpose(tile, column * _STRIP + b, out, (first + strip + b) * width + column)
+            else:
+                for b in range(present):
+                    for column in range(width):
+                        out[first + strip + b, column] = tile[column, b]
 
 
 @kernel(**INNER)
@@ -178,9 +185,8 @@ def _load(table: FactorTable, states: States, first: int, work: _Work) -> int:
         queue = _FIRST_QUEUE + i
         least = most = states[first, i]
         for b in range(present):
-            rows[queue, b] = length = states[
-                np.uint64(first + b), i
-            ]  # unsigned: no test for a negative index
+            # An unsigned index needs no test for being negative.
+            rows[np.uint64(queue), b] = length = states[np.uint64(first + b), i]
             least, most = min(least, length), max(most, length)
         for b in range(present, count):
             rows[queue, b] = least

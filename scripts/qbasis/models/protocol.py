@@ -9,6 +9,7 @@ import numpy as np
 from qbasis.arrays import Actions, Floats, Ints, States
 from qbasis.basis.linear import Approximation, Basis
 from qbasis.compiled import INNER, kernel
+from qbasis.lanes import WIDTH, add, load, multiply, repeat, store, subtract
 
 StateFunction: TypeAlias = Callable[[States], Floats]
 
@@ -126,11 +127,17 @@ def _drift(
     values: Floats, origin: Ints, start: Ints, target: Ints, probability: Floats, out: Floats, first: int
 ) -> None:
     # Summing differences, not values, makes the drift of a locally constant function exactly zero.
+    width = values.shape[1]
     for i in range(len(origin)):
-        here, row = origin[i], out[i, first : first + values.shape[1]]
-        for k in range(len(row)):
-            row[k] = 0.0
-        for jump in range(start[i], start[i + 1]):
-            there, weight = target[jump], probability[jump]
-            for k in range(len(row)):
-                row[k] += weight * (values[there, k] - values[here, k])
+        for k in range(width if width < WIDTH else 0):
+            total = 0.0
+            for jump in range(start[i], start[i + 1]):
+                total += probability[jump] * (values[target[jump], k] - values[origin[i], k])
+            out[i, first + k] = total
+        for part in range(0, width if width >= WIDTH else 0, WIDTH):
+            k = min(part, width - WIDTH)
+            here, totals = load(values, origin[i] * width + k), repeat(0.0)
+            for jump in range(np.uint64(start[i]), np.uint64(start[i + 1])):
+                change = subtract(load(values, target[jump] * width + k), here)
+                totals = add(totals, multiply(repeat(probability[jump]), change))
+            store(out, i * out.shape[1] + first + k, totals)
