@@ -21,12 +21,12 @@ examples:
   qbasis evaluate reentrant3 --policy priority:c1,c2,c3 --precision 0.01
 """
 
-import math
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from qbasis.cli import arguments
 from qbasis.cli.report import Report, paragraph, table
+from qbasis.solving.words import cost_text, with_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,14 +86,6 @@ def run(args: Namespace) -> Report:
     return Report({"name": network.name, **result.to_dict()}, _summary(network.name, result), figure)
 
 
-def cost_text(result: "Evaluation") -> str:
-    """The cost to as many digits as its interval supports, or why there is none."""
-    if result.average_cost is None or result.half_width is None:
-        return "unstable" if result.stable is False else "undecided"
-    text = _with_interval(result.average_cost, result.half_width, 2)
-    return text if result.settled else f"{text} (not settled)"
-
-
 def _summary(name: str, result: "Evaluation") -> str:
     headline = cost_text(result)
     if result.stable:
@@ -133,13 +125,5 @@ def _cell(own: dict[str, float | None], key: str) -> str:
     if value is None or half_width is None:
         return "-"
     if key in ("mean_jobs", "mean_wait", "wait_p95"):
-        return _with_interval(value, half_width, 1) if value else "0"
+        return with_interval(value, half_width, 1) if value else "0"
     return f"{100 * value:.1f}% ± {100 * half_width:.1f}"
-
-
-def _with_interval(value: float, half_width: float, digits: int) -> str:
-    """To the place of this many digits of the half width."""
-    if not 1e-3 < value < 1e6:
-        return f"{value:.{3 * digits}g} ± {half_width:.{digits}g}"
-    places = max(0, digits - 1 - math.floor(math.log10(max(half_width, 1e-4 * value))))
-    return f"{value:.{places}f} ± {half_width:.{places}f}"
