@@ -10,6 +10,7 @@ examples:
   qbasis solve my_line.yaml --gap 5% --out my_line.policy
 """
 
+import contextlib
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -60,12 +61,15 @@ def run(args: Namespace) -> Report:
         if path and path.exists() and path.resolve() == Path(args.network).resolve():
             raise InputError(f"{flag}: {path} is the network file, and would be replaced.")
 
-    from qbasis.solving.solution import solve  # after the file's errors, which need not wait for Numba
+    from qbasis.solving.rehearsal import compiling_ahead  # the file's errors need not wait for Numba
+    from qbasis.solving.solution import solve
+    from qbasis.threads import available_cores
 
     options = {
         key: getattr(args, key) for key in ("seconds", "seed", "method", "gap", "threads", "checkpoint")
     }
-    solution = solve(network, **options)
+    with compiling_ahead(network) if (args.threads or available_cores()) > 1 else contextlib.nullcontext():
+        solution = solve(network, **options)
     status = INTERRUPTED if solution.stopped == "interrupted" else 0
     if args.out:
         try:

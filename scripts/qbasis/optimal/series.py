@@ -52,7 +52,7 @@ class Series:
         self.shape = shape_of(self.network, discard=self.discard)
         self.history: list[Stage] = []
         self.message = "It was interrupted."
-        self.out_of_time = False
+        self.out_of_time = self.out_of_work = False
         self._policy: Any = None
         self._bound = 0.0
 
@@ -196,7 +196,8 @@ class Series:
         return outcomes[-1]["work"] * truncation.count()[0] / outcomes[-1]["truncation"] if outcomes else 0.0
 
     def _affords(self, work: float) -> bool:
-        return work <= self.work
+        self.out_of_work |= work > self.work
+        return not self.out_of_work
 
     def _is_whole(self, limits: Truncation | Stage) -> bool:
         """Whether nothing is cut, as where every class has a capacity."""

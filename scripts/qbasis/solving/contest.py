@@ -12,25 +12,17 @@ from qbasis.solving.exact import OPTIMAL
 
 
 class Contest:
-    """Budgets are so much work, and at most a share of the `seconds`."""
-
-    def __init__(self, seconds: float | None, seed: int) -> None:
-        self.seconds, self.rng = seconds, np.random.default_rng([seed, 0])
+    def __init__(self, seed: int) -> None:
+        self.rng = np.random.default_rng([seed, 0])
         self.baselines: dict[str, Evaluation] = {}
         self.learned: Evaluation | None = None
-        self._budgets: list[Budget] = []
 
     @property
     def results(self) -> list[Evaluation]:
         return [*self.baselines.values(), *filter(None, [self.learned])]
 
-    @property
-    def cut_short(self) -> bool:
-        return any(budget.cut_short for budget in self._budgets)
-
-    def budget(self, work: float, share: float) -> Budget:
-        self._budgets.append(Budget(work, self.seconds and share * self.seconds))
-        return self._budgets[-1]
+    def enter_learned(self, result: Evaluation) -> None:
+        self.learned = min(result, self.learned or result, key=lambda r: (not r.settled, highest_cost(r)))
 
     def simulate(
         self, policy: Policy, precision: float, budget: Budget, *, measures: bool = True

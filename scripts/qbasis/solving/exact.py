@@ -21,40 +21,62 @@ _STATES_PER_SECOND = {True: 130_000, False: 35_000}
 """The size of the last truncation that a second's work may reach, on a plain network and on another."""
 _TOLERANCE_SHARE = 1 / 20
 _NEARLY = 0.02
+_SHORT_OF_TIME = 5
 
 
 @dataclass
 class Findings:
-    """`bound` is proved. `is_tight` says that basis functions could hardly raise it."""
+    """`bound` is proved. `is_tight` says that basis functions could hardly raise it.
+
+    `optimum` is that of the network itself, converged or not.
+    """
 
     bound: float = 0.0
     relaxation: str = ""
     is_tight: bool = False
     optimal_cost: float | None = None
     policies: list[Policy] = field(default_factory=list)
-    out_of_time: bool = False
+    optimum: OptimalCost | None = None
+    cut_short: bool = False
 
 
-def iterate_values(network: Network, found: Findings, target: float, clock: Clock, threads: int) -> None:
-    """Solve the network, or else the one that may preempt. With phases, also that of exponential times.
+def table_policies(
+    network: Network, found: Findings, target: float, seconds: float | None, threads: int
+) -> Iterator[Policy]:
+    """Solve the network, or else the one that may preempt. With phases, then that of exponential times.
 
     `found` is filled as it goes, and so holds what was finished before a Ctrl-C.
     """
-    work = _WORK if math.isinf(clock.seconds) else clock.seconds
-    has_phases = dynamics_of(network).has_phases
-    for start in [network, _exponential(network)] if has_phases else [network]:
-        share = 0.6 if has_phases and start is network else 1.0
-        series = next((s for s in _ways_to_solve(start, target) if _fits(s, share * work)), None)
-        if series is None:
+    work, seconds_left = seconds or _WORK, seconds or math.inf
+    for start, share in _candidates(network):
+        # Short of time, the first few truncations are still the quickest way to an answer.
+        reach = share * max(work, min(_SHORT_OF_TIME * work, _WORK))
+        fitting = (series for series in _ways_to_solve(start, target) if _fits(series, reach))
+        if (series := next(fitting, None)) is None:
             continue
-        series.work, series.clock, series.threads = 1e9 * share * work, clock, threads
+        series.work, series.clock, series.threads = 1e9 * share * work, Clock(share * seconds_left), threads
         try:
             series.run()
         finally:
-            found.out_of_time |= series.out_of_time
+            found.cut_short |= series.out_of_time or series.out_of_work
             if optimum := series.result():
                 _record(network, series.network, optimum, found)
         work -= share * work - series.work / 1e9
+        seconds_left -= series.clock.spent
+        if optimum:
+            yield found.policies[-1]
+
+
+def is_small(network: Network) -> bool:
+    """Whether value iteration is likely to settle it."""
+    return _fits(next(_ways_to_solve(network, _NEARLY)), _WORK)
+
+
+def _candidates(network: Network) -> list[tuple[Network, float]]:
+    """Each with its share of the work that is left."""
+    if dynamics_of(network).has_phases:
+        return [(network, 0.6), (_exponential(network), 1.0)]
+    return [(network, 1.0)]
 
 
 def _ways_to_solve(network: Network, target: float) -> Iterator[Series]:
@@ -82,7 +104,9 @@ def _record(network: Network, solved: Network, optimum: OptimalCost, found: Find
         )
         nearly = error is not None and optimum.upper + error - optimum.bound <= _NEARLY * optimum.upper
         found.is_tight = same_preemption and (nearly or optimum.message.startswith(HIDDEN))
-    is_exact = same_times and same_preemption and optimum.converged
+    if same_times and same_preemption:
+        found.optimum = optimum
+    is_exact = found.optimum is optimum and optimum.converged
     if is_exact:
         # What discarding leaves out is known to be positive, so its estimate is added.
         found.optimal_cost = optimum.average_cost + (

@@ -5,6 +5,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from qbasis.policy.rules.base import Policy
+from qbasis.policy.rules.table import TablePolicy
+from qbasis.policy.rules.view_table import ViewTablePolicy
 from qbasis.policy.simulation.evaluation import Evaluation
 from qbasis.policy.simulation.measures import Measures
 
@@ -49,13 +51,18 @@ class Solution:
         return [*filter(None, [self._learned_so_far]), *self.baselines.values()]
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as `qbasis solve --json` prints it. `learned` is None until it has been learned."""
+        """Plain data, as `qbasis solve --json` prints it. This computes nothing.
+
+        Where learning was skipped, the policy of value iteration stands in as `learned`, under its own name.
+        """
+        tables = (r for r in self.baselines.values() if isinstance(r.policy, TablePolicy | ViewTablePolicy))
+        learned = self._learned_so_far or next(tables, None)
         return {
             "name": self.policy.network.name,
             **vars(self),
             "policy": self.policy.name,
             "gap": self.gap,
-            "learned": self._learned_so_far and self._learned_so_far.to_dict(),
+            "learned": learned and learned.to_dict(),
             "baselines": {name: result.to_dict() for name, result in self.baselines.items()},
         }
 

@@ -5,6 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from qbasis.api import Bound
@@ -25,6 +26,8 @@ from qbasis.threads import available_cores, one_thread
 __all__ = ["METHODS", "Solution", "solve"]
 
 METHODS: dict[str, Method] = {"actor-critic": actor_critic, "greedy": lambda task: task.h}
+_CHANCE = 3
+"""Half widths by which chance may put a simulated cost under a bound."""
 
 
 def solve(
@@ -45,7 +48,8 @@ def solve(
     classes, and gives the same numbers on any number of `threads`. `seconds` of CPU time replace it.
 
     A result of `select` or `lower_bound` for this network, given as `selection`, saves that step. The bound
-    goes on from a `checkpoint` file. Ctrl-C gives the best checked result so far.
+    goes on from a `checkpoint` file, and the learned policy is kept beside it. Ctrl-C gives the best checked
+    result so far.
     """
     check_network(network)
     check_budget(seconds, seed)
@@ -77,13 +81,14 @@ def solve(
 
 def _solution(steps: Steps, interrupted: bool) -> Solution:
     contest, found, selection = steps.contest, steps.found, steps.selection
-    best = contest.best()
+    if best := contest.best():
+        contest.replace(best, best := _not_below(found.bound, best))
     if best is None or best.average_cost is None or best.half_width is None:
         raise SolverError("no policy's cost could be simulated. Allow more seconds.")
     validity, relaxation = "proved", found.relaxation
     if selection is not None and selection.bound > found.bound:
         validity, relaxation = selection.validity, selection.relaxation
-    stopped = "time" if steps.cut_short else "gap" if steps.is_good_enough else "work"
+    stopped = "time" if steps.allowance.cut_short else "gap" if steps.is_good_enough else "work"
     on_demand = functools.partial(
         _learned, steps.network, steps.seconds, steps.seed, selection, found, dict(contest.baselines)
     )
@@ -95,7 +100,7 @@ def _solution(steps: Steps, interrupted: bool) -> Solution:
         steps.bound,
         validity,
         None if found.optimal_cost is None else max(found.optimal_cost, steps.bound),
-        steps.clock.spent,
+        steps.allowance.spent,
         contest.learned or on_demand,  # type: ignore[arg-type]
         contest.baselines,
         relaxation=relaxation,
@@ -103,6 +108,12 @@ def _solution(steps: Steps, interrupted: bool) -> Solution:
         classes=best.classes,
         servers=best.servers,
     )
+
+
+def _not_below(proved: float, result: Evaluation) -> Evaluation:
+    """An estimate that chance has put under a proved bound is nearer the truth at the bound."""
+    cost, chance = result.average_cost or 0.0, _CHANCE * (result.half_width or 0.0)
+    return replace(result, average_cost=proved) if cost < proved <= cost + chance else result
 
 
 def _learned(
@@ -114,7 +125,7 @@ def _learned(
     baselines: Mapping[str, Evaluation],
 ) -> Evaluation:
     """The step that `solve` skipped, as near to the optimum as the learner gets."""
-    steps = Steps(network, 0.01, seconds, seed, actor_critic, selection, available_cores(), None)
+    steps = Steps(network, 0.01, seconds, seed, actor_critic, selection, available_cores())
     steps.found, steps.contest.baselines = found, dict(baselines)
     with one_thread():
         return steps.learn()
@@ -130,7 +141,7 @@ def _doubts(solution: Solution, steps: Steps) -> list[str]:
         )
     if best and not solution.settled:
         doubts.append(f"policy {solution.policy.name!r}: {best.message}")
-    elif solution.average_cost + 3 * solution.half_width < solution.bound * (1 - 1e-6):
+    elif solution.average_cost + _CHANCE * solution.half_width < solution.bound * (1 - 1e-6):
         doubts.append(
             "the simulated cost is below the bound, so one is wrong. Is the selection for this network?"
         )

@@ -1,8 +1,6 @@
-"""The steps of `solve`, each taken only if it can still improve the answer.
+"""The steps of `solve`, each taken only if it can still improve the answer."""
 
-Work is in nominal seconds, which are counted and so repeatable. A share is of the limit on seconds, if any.
-"""
-
+import contextlib
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +8,6 @@ from typing import Any
 
 from qbasis.api import Bound, select
 from qbasis.basis.linear import Approximation
-from qbasis.clock import Clock
 from qbasis.errors import InputError
 from qbasis.network import Network
 from qbasis.policy.learning.actor_critic import actor_critic, default_work
@@ -21,23 +18,21 @@ from qbasis.policy.rules.baselines import baselines_for
 from qbasis.policy.rules.greedy import GreedyPolicy
 from qbasis.policy.rules.maxweight import MaxWeightPolicy
 from qbasis.policy.simulation.evaluation import Evaluation
+from qbasis.policy.storage.files import load_policy
 from qbasis.policy.storage.sources import policy_from
+from qbasis.solving.allowance import Allowance
 from qbasis.solving.contest import Contest, highest_cost, lowest_cost
-from qbasis.solving.exact import OPTIMAL, Findings, iterate_values
+from qbasis.solving.exact import OPTIMAL, Findings, table_policies
 
 _ROUGH = 0.01
 _WIDE_GAP, _TRIAL_EFFORT = 0.03, 0.1
 """A gap this wide may be reached by a short first round."""
-_SELECT_EFFORT, _FEATURES_EFFORT = 0.75, 0.05
-_LEARNING_EFFORT, _BESIDE_A_TABLE = 0.9, 0.4
-_VALUE_ITERATION_SHARE, _BASELINES_SHARE, _OPTIMAL_SHARE, _FINE_SHARE, _TRAPS_SHARE = (
-    0.4,
-    0.12,
-    0.35,
-    0.1,
-    0.02,
-)
-_SELECT_SHARE, _LEAST_SHARE = 0.55, 0.05
+_SELECT_EFFORT, _FEATURES_EFFORT = 0.7, 0.05
+_LEARNING_EFFORT, _BESIDE_A_TABLE = 0.8, 0.4
+_VALUE_ITERATION_SHARE, _OPTIMAL_SHARE, _BASELINES_SHARE = 0.4, 0.35, 0.12
+_FEATURES_SHARE, _FINE_SHARE, _TRAPS_SHARE = 0.1, 0.08, 0.02
+_SELECT_PART = 0.55
+"""Of the time that the bound and the learning have between them."""
 
 
 @dataclass
@@ -49,25 +44,17 @@ class Steps:
     build: Method
     selection: Bound | None
     threads: int
-    checkpoint: Path | None
+    checkpoint: Path | None = None
 
     def __post_init__(self) -> None:
-        self.clock, self.contest, self.found = (
-            Clock(self.seconds),
-            Contest(self.seconds, self.seed),
-            Findings(),
-        )
-        self._selects, self._timed = self.selection is None, False
-        self._precision = min(self.gap / 5, 0.005 if self.gap < _WIDE_GAP else _ROUGH)
-        self._fine_work = 20.0 if self.network.size <= 12 else 40.0
+        self.allowance, self.contest, self.found = Allowance(self.seconds), Contest(self.seed), Findings()
+        self._selects, self._interim = self.selection is None, list[Policy]()
+        self._precision = min(0.3 * self.gap, 0.005 if self.gap < _WIDE_GAP else _ROUGH)
+        self._fine_work = 12.0 if self.network.size <= 12 else 30.0
 
     @property
     def bound(self) -> float:
         return max(self.found.bound, self.selection.bound if self.selection else 0.0)
-
-    @property
-    def cut_short(self) -> bool:
-        return self._timed or self.found.out_of_time or self.contest.cut_short
 
     @property
     def is_good_enough(self) -> bool:
@@ -78,94 +65,126 @@ class Steps:
         return (1 - self.gap) * (lowest_cost(best) if is_tight else best.average_cost or 0.0) <= self.bound
 
     def run(self) -> None:
-        limit = Clock(self.seconds and _VALUE_ITERATION_SHARE * self.seconds)
-        iterate_values(self.network, self.found, min(self.gap / 4, 0.02), limit, self.threads)
-        self._simulate_tables_and_baselines()
-        efforts = [_TRIAL_EFFORT, 1.0] if self.gap >= _WIDE_GAP and self.build is actor_critic else [1.0]
-        for effort in efforts:
-            if not self.is_good_enough and not self.found.is_tight:
-                self._select(effort * _SELECT_EFFORT, effort * _SELECT_SHARE)
-            if self.build is not actor_critic or not (self.is_good_enough or self._has_the_optimal_policy()):
-                learned = self.learn(effort)
-                self.contest.learned = min(learned, self.contest.learned or learned, key=highest_cost)
+        self._iterate_values()
+        self._simulate_baselines()
+        self._recall_policy()
+        is_default = self.build is actor_critic
+        for effort in [_TRIAL_EFFORT, 1.0] if self.gap >= _WIDE_GAP and is_default else [1.0]:
+            if not (self.is_good_enough or self.found.is_tight) or not is_default:
+                self._select(effort * _SELECT_EFFORT, effort * _SELECT_PART * self._share_to_search())
+            if not (self.is_good_enough or self._has_the_optimal_policy()) or not is_default:
+                self.contest.enter_learned(self.learn(effort))
+                self._keep_policy()
         best = self.contest.best()
         if best and not (best.classes and self.contest.is_clear(best)):
             final = self._simulate_finely(best.policy)
-            self.contest.replace(best, best if final.average_cost is None else final)
+            self.contest.replace(
+                best, min(final, best, key=lambda r: (r.average_cost is None, not r.settled))
+            )
 
     def make_do(self) -> None:
-        """After Ctrl-C, make sure of some policy with a cost."""
-        if self.contest.best() is None:
+        """After Ctrl-C, spend a few seconds on the cost of what is at hand."""
+        contest, allowance = self.contest, self.allowance
+        for policy in self._interim[-1:]:
+            contest.enter_learned(contest.simulate(policy, _ROUGH, allowance.budget(3.0, _FINE_SHARE)))
+            self._keep_policy()
+        if contest.best() is None:
             policy = [*self.found.policies, MaxWeightPolicy(self.network)][0]
-            budget = self.contest.budget(1.0, _FINE_SHARE)
-            self.contest.baselines[policy.name] = self.contest.simulate(
-                policy, _ROUGH, budget, measures=False
+            contest.baselines[policy.name] = contest.simulate(
+                policy, _ROUGH, allowance.budget(2.0, _FINE_SHARE)
             )
 
     def learn(self, effort: float = 1.0) -> Evaluation:
         if self.selection is None:  # the bound is known, but the learner wants its functions
-            self._select(_FEATURES_EFFORT, _LEAST_SHARE)
+            self._select(_FEATURES_EFFORT, _FEATURES_SHARE)
         assert self.selection is not None
-        contest, network, best = self.contest, self.network, self.contest.best()
+        contest, allowance, network, best = self.contest, self.allowance, self.network, self.contest.best()
         jobs = (best and best.jobs) or 0
         radius = math.ceil(
             max(30, 12 * jobs, 3 * (getattr(contest.baselines.get("maxweight"), "jobs", 0) or 0))
         )
-        work = effort * default_work(network) * (_BESIDE_A_TABLE if self.found.is_tight else _LEARNING_EFFORT)
-        is_timed = self.seconds is not None and not self.found.is_tight
-        budget = contest.budget(math.inf if is_timed else work, self._share_left(effort))
+        work, share = effort * default_work(network), effort * self._share_to_search()
+        if self.found.is_tight:
+            budget = allowance.budget(_BESIDE_A_TABLE * work, share)
+        else:
+            budget = allowance.open_budget(_LEARNING_EFFORT * work, share)
         least = max(self.found.optimal_cost or 0.0, self.bound)
         if self.build is actor_critic:  # it stops where it reaches this
             least = max(least, self.bound / (1 - self.gap / 2))
-        baselines = dict(contest.baselines)
-        task = Task(network, self.selection.h, baselines, least, radius, budget.size, self.seed, budget)
-        policy = _as_policy(self.build(task), task)
-        policy = without_traps(policy, jobs, contest.rng, contest.budget(self._fine_work / 4, _TRAPS_SHARE))
-        return self._simulate_finely(policy, max(effort, 0.3))
+        given = self.selection.h, dict(contest.baselines), least, radius, budget.size, self.seed
+        task = Task(network, *given, budget=budget, interim=self._interim)
+        with allowance.with_workers() as counted:
+            policy = _as_policy(self.build(task), task)
+            counted.append(min(budget.spent_seconds, budget.seconds))
+        self._interim.append(policy)
+        policy = without_traps(policy, jobs, contest.rng, allowance.budget(self._fine_work / 3, _TRAPS_SHARE))
+        result = self._simulate_finely(policy, max(effort, 0.3))
+        self._interim.clear()
+        return result
 
-    def _simulate_tables_and_baselines(self) -> None:
-        contest, rules = self.contest, baselines_for(self.network)
-        for policy in self.found.policies:
-            share = _OPTIMAL_SHARE if policy.name == OPTIMAL else _FINE_SHARE
-            contest.baselines[policy.name] = contest.simulate(
-                policy, self._precision, contest.budget(self._fine_work, share)
+    def _iterate_values(self) -> None:
+        seconds, contest = self.allowance.seconds_for(_VALUE_ITERATION_SHARE), self.contest
+        for policy in table_policies(
+            self.network, self.found, min(self.gap / 4, 0.02), seconds, self.threads
+        ):
+            budget = self.allowance.budget(
+                self._fine_work, _OPTIMAL_SHARE if self.found.is_tight else _FINE_SHARE
             )
-        work = 1.0 if self.is_good_enough else self._fine_work / 6
+            contest.baselines[policy.name] = contest.simulate(policy, self._precision, budget)
+            if self.is_good_enough:
+                break
+        self.allowance.note_cut(self.found.cut_short)
+
+    def _simulate_baselines(self) -> None:
+        contest, rules = self.contest, baselines_for(self.network)
+        work = 1.0 if self.is_good_enough else self._fine_work / max(len(rules), 4)
         for rule in rules:
-            budget = contest.budget(work, _BASELINES_SHARE / len(rules))
+            budget = self.allowance.budget(work, _BASELINES_SHARE / len(rules))
             contest.baselines[rule.name] = contest.simulate(rule, _ROUGH, budget, measures=False)
 
     def _select(self, effort: float, share: float) -> None:
         if not self._selects:
             return
-        best = self.contest.best()
-        selection = select(
-            self.network,
-            seconds=self.seconds and self._share_left(share) * self.seconds,
-            seed=self.seed,
-            effort=effort,
-            enough=(1 - self.gap) * highest_cost(best) if best and best.settled else None,
-            threads=self.threads,
-            checkpoint=self.checkpoint,
-        )
+        best, seconds = self.contest.best(), self.allowance.seconds_for(share)
+        is_a_goal = best and best.settled and self.build is actor_critic and not self.found.is_tight
+        with self.allowance.with_workers() as counted:
+            selection = select(
+                self.network,
+                seconds=seconds,
+                seed=self.seed,
+                effort=effort,
+                enough=(1 - self.gap) * highest_cost(best) if is_a_goal else None,
+                threads=self.threads,
+                checkpoint=self.checkpoint,
+            )
+            counted.append(min(selection.seconds[-1], seconds or math.inf))
         self.selection = max(selection, self.selection or selection, key=lambda s: s.bound)
-        self._timed |= self.seconds is not None and selection.stopped == "time"
+        self.allowance.note_cut(selection.stopped == "time")
         if selection.stopped == "interrupted":
             raise KeyboardInterrupt
 
     def _simulate_finely(self, policy: Policy, effort: float = 1.0) -> Evaluation:
-        budget = self.contest.budget(effort * self._fine_work, effort * _FINE_SHARE)
+        budget = self.allowance.budget(effort * self._fine_work, effort * _FINE_SHARE)
         return self.contest.simulate(policy, self._precision, budget)
 
-    def _share_left(self, part: float) -> float:
-        """This part of what the last simulations do not need."""
-        if self.seconds is None:
-            return 1.0
-        return part * max(self.clock.left / self.seconds - _TRAPS_SHARE - 2 * _FINE_SHARE, _LEAST_SHARE)
+    def _share_to_search(self) -> float:
+        """What the last simulations do not need."""
+        return self.allowance.share_left(after=_TRAPS_SHARE + 2 * _FINE_SHARE)
 
     def _has_the_optimal_policy(self) -> bool:
         best, known = self.contest.best(), self.found.optimal_cost
         return best is not None and known is not None and (1 - self.gap) * lowest_cost(best) <= known
+
+    def _recall_policy(self) -> None:
+        """The policy of an earlier run competes again. One for another network is ignored."""
+        if self.checkpoint and self.build is actor_critic and not self.is_good_enough:
+            with contextlib.suppress(InputError, FileNotFoundError):
+                policy = load_policy(f"{self.checkpoint}.learned", self.network)
+                self.contest.enter_learned(self._simulate_finely(policy))
+
+    def _keep_policy(self) -> None:
+        if self.checkpoint and self.build is actor_critic and self.contest.learned:
+            self.contest.learned.policy.save(f"{self.checkpoint}.learned")
 
 
 def _as_policy(built: Any, task: Task) -> Policy:

@@ -25,6 +25,8 @@ def ranked(solution: "Solution") -> tuple["Evaluation", list["Evaluation"]]:
 def cost_clause(solution: "Solution") -> str:
     network, name = solution.policy.network, solution.policy.name
     policy = f"the {name} policy" if name in ("optimal", "learned", "greedy") else f"the policy {name!r}"
+    if name.endswith("table"):
+        policy = "the policy from value iteration"
     return f"{policy} costs {cost_text(ranked(solution)[0])} per {network.time_unit or 'unit of time'}"
 
 

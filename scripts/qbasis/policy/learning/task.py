@@ -1,11 +1,12 @@
 """What the policy step of `solve` is given."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from qbasis.basis.linear import Approximation
 from qbasis.network import Network
+from qbasis.policy.rules.base import Policy
 from qbasis.policy.simulation.budget import Budget
 from qbasis.policy.simulation.evaluation import Evaluation
 
@@ -24,6 +25,8 @@ class Task:
     seed: int
     budget: Budget | None = None
     """The work to spend, where that and not `seconds` decides how long learning takes."""
+    interim: list[Policy] = field(default_factory=list, repr=False)
+    """After Ctrl-C, `solve` takes the last policy that the method has put here."""
 
 
 Method: TypeAlias = Callable[[Task], Any]

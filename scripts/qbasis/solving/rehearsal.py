@@ -1,0 +1,78 @@
+"""Compiling on a second core. Numba compiles one kernel at a time in a process, but the cache is shared.
+
+So once a `solve` meets a kernel that is not cached, another process runs its later steps with next to no
+work, and leaves their kernels in the cache. Its results are thrown away, and nothing waits for it.
+"""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from qbasis.api import select
+from qbasis.network import Network
+from qbasis.policy.learning.actor_critic import actor_critic
+from qbasis.policy.learning.task import Task
+from qbasis.policy.rules.maxweight import MaxWeightPolicy
+from qbasis.policy.simulation.budget import Budget
+from qbasis.policy.simulation.evaluation import simulate_cost
+from qbasis.solving.exact import is_small
+from qbasis.threads import one_thread
+
+_LITTLE_WORK, _LITTLE_EFFORT = 0.5, 0.002
+
+
+@contextlib.contextmanager
+def compiling_ahead(network: Network) -> Iterator[None]:
+    listener = _OnFirstCompile(network)
+    try:
+        with event.install_listener("numba:compile", listener):
+            yield
+    finally:
+        if listener.process:
+            listener.process.kill()
+            listener.process.wait()
+
+
+class _OnFirstCompile(event.Listener):  # type: ignore[misc]
+    def __init__(self, network: Network) -> None:
+        self.network, self.has_tried = network, False
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, event: Any) -> None:
+        if self.has_tried:
+            return
+        self.has_tried = True
+        with contextlib.suppress(OSError), tempfile.TemporaryFile("w+") as description:
+            json.dump(self.network.to_dict(), description)
+            description.seek(0)
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=description,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+@one_thread()
+def rehearse(network: Network) -> None:
+    """A small network begins with value iteration and a large one with simulation, so this does not."""
+    if not is_small(network):
+        selection = select(network, effort=_LITTLE_EFFORT, threads=1)
+        actor_critic(Task(network, selection.h, {}, 0.0, 30, 4 * _LITTLE_WORK, 0))
+    simulate_cost(MaxWeightPolicy(network), 0.1, Budget(_LITTLE_WORK), np.random.default_rng(0), True)
+
+
+if __name__ == "__main__":
+    rehearse(Network.from_dict(json.load(sys.stdin)))
