@@ -1,6 +1,7 @@
 """Reading a saved policy. docs/policies.md describes the file."""
 
 import os
+import warnings
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from qbasis.basis.functions import Product, Shape
 from qbasis.basis.linear import Approximation, Basis
 from qbasis.dynamics import dynamics_of
-from qbasis.errors import InputError, LimitError
+from qbasis.errors import InputError, LimitError, QbasisWarning
 from qbasis.network import Network
 from qbasis.policy.rules.base import RECORD_KIND, RECORD_VERSION, Policy
 from qbasis.policy.rules.greedy import GreedyPolicy
@@ -20,6 +21,7 @@ from qbasis.policy.rules.maxweight import BackPressurePolicy, MaxWeightPolicy
 from qbasis.policy.rules.static import FifoPolicy, PriorityPolicy, StaticPolicy
 from qbasis.policy.rules.table import TablePolicy
 from qbasis.policy.rules.view_table import ViewTablePolicy
+from qbasis.policy.rules.worded.policy import read_rule, rule_text
 from qbasis.storage import DamagedFileError, Record, load_record
 
 _LARGEST_FILE = 10**9
@@ -34,10 +36,13 @@ _CLASS_KEYS = (
 def load_policy(path: str | os.PathLike[str], network: Network | None = None) -> Policy:
     """Read a policy that `Policy.save` or `qbasis solve --out` wrote. It holds the network it was made for.
 
-    If `network` is given and differs from that one, the error says where.
+    If `network` is given and differs from that one, the error says where. A rule in words goes by names, so
+    it only warns, and needs no network of its own.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a policy is loaded from a path, not from {type(path).__name__}.")
+    if text := rule_text(Path(path)):
+        return _load_rule(str(path), text, network)
     record = _read(Path(path))
     try:
         policy = _build(record)
@@ -48,6 +53,17 @@ def load_policy(path: str | os.PathLike[str], network: Network | None = None) ->
     if network is not None:
         check_same_network(policy, network, str(path))
     return policy
+
+
+def _load_rule(path: str, text: str, network: Network | None) -> Policy:
+    try:
+        rule, made_for = read_rule(text, network)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if made_for and (difference := _first_difference(made_for, rule.network)):
+        message = f"{path}: this rule was made for another network, {made_for.name!r}: {difference}."
+        warnings.warn(message, QbasisWarning, stacklevel=3)
+    return rule
 
 
 def check_same_network(policy: Policy, network: Network, where: str) -> None:

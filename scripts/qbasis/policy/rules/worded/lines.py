@@ -1,0 +1,47 @@
+"""The lines of a rule, with servers and classes by their numbers."""
+
+from enum import Enum
+from typing import NamedTuple
+
+
+class Threshold(NamedTuple):
+    """Whether the `counted` classes hold at least `jobs`, plus `rise` for every whole `run` in `against`.
+
+    If not `at_least`, whether they hold fewer. With `waiting`, jobs that a server has taken do not count.
+    """
+
+    counted: tuple[int, ...]
+    at_least: bool
+    jobs: int
+    against: tuple[int, ...] = ()
+    rise: int = 0
+    run: int = 1
+    waiting: bool = False
+
+
+class Condition(NamedTuple):
+    """All of the thresholds, or `any_of` them, and the opposite of that with `unless`."""
+
+    thresholds: tuple[Threshold, ...] = ()
+    any_of: bool = False
+    unless: bool = False
+
+    def opposite(self) -> "Condition":
+        return self._replace(unless=not self.unless)
+
+
+class Verb(Enum):
+    SERVE = "serve"
+    """The classes, in this order."""
+    HOLD = "hold"
+    """Take no job of the classes."""
+    RESERVE = "reserve"
+    """Other classes must leave `kept` servers of the pool free."""
+
+
+class Line(NamedTuple):
+    server: int
+    verb: Verb
+    classes: tuple[int, ...]
+    condition: Condition = Condition()
+    kept: int = 0

@@ -1,0 +1,119 @@
+"""A short rule that comes close to a policy, and what it costs."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbasis.clock import check_budget
+from qbasis.optimal import OptimalCost
+from qbasis.policy.rules.base import Policy
+from qbasis.policy.rules.baselines import cmu, lbfs
+from qbasis.policy.rules.static import StaticPolicy
+from qbasis.policy.rules.worded.policy import WordedPolicy
+from qbasis.policy.rules.worded.writing import listed
+from qbasis.policy.simulation.budget import Budget, Exhausted
+from qbasis.policy.simulation.evaluation import Evaluation, simulate_cost
+from qbasis.policy.wording.drafts import Draft, Drafting
+from qbasis.policy.wording.exact import ExactSearch
+from qbasis.policy.wording.racing import RacingSearch
+from qbasis.threads import one_thread
+
+_EXACT_WORK, _RACING_WORK, _FINAL_WORK = 2.5, 18.0, 8.0
+"""In nominal seconds."""
+_SEARCH_SHARE, _PRECISION, _MOST_FINALS = 0.65, 0.005, 3
+
+
+@dataclass(frozen=True)
+class FittedRule:
+    """A rule's `evaluation` is on fresh random numbers. The `verdict` compares it with the baselines."""
+
+    policy: WordedPolicy
+    evaluation: Evaluation
+    beats_baselines: bool
+    verdict: str
+    cut_short: bool = False
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        return self.policy.lines
+
+
+def fit_rule(
+    best: Policy,
+    baselines: Mapping[str, Evaluation],
+    *,
+    optimum: OptimalCost | None = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    seconds: float | None = None,
+) -> FittedRule:
+    """Fit priorities, thresholds and reservations to the `best` policy, and tune them by simulation.
+
+    The `optimum` of this same network makes that much quicker. `effort` scales the work, which is repeatable.
+    `seconds` limit the CPU time.
+    """
+    check_budget(seconds, seed)
+    drafting, whole = Drafting(best.network), Budget(seconds=seconds)
+    search_rng, final_rng = np.random.default_rng([seed, 2]).spawn(2)
+    rivals = {name: result for name, result in baselines.items() if not _is_table(name)}
+    starts = _starts(drafting, rivals)
+    history = starts[:1]
+    with one_thread():
+        with contextlib.suppress(Exhausted):
+            is_done = optimum is not None and ExactSearch(
+                drafting, optimum, whole.part(_SEARCH_SHARE, effort * _EXACT_WORK), search_rng
+            ).run(best, history, starts)
+            if not is_done and len(drafting.job) > 1:
+                budget = whole.part(_SEARCH_SHARE, effort * _RACING_WORK)
+                RacingSearch(drafting, budget, search_rng).run(best, history, starts)
+        # The search's paths are too short to show that a rule is stable. If it is not, an earlier one may be.
+        for draft in list(dict.fromkeys([history[-1], history[len(history) // 2], *starts]))[:_MOST_FINALS]:
+            policy, budget = drafting.policy(draft), whole.part(1, max(effort, 0.25) * _FINAL_WORK)
+            budget.seconds = max(0.95 * whole.seconds - whole.spent_seconds, 1e-3)
+            result = simulate_cost(policy, _PRECISION, budget, final_rng)
+            if result.stable is not False:
+                break
+    return FittedRule(policy, result, *_verdict(result, rivals), whole.cut_short)
+
+
+def _is_table(name: str) -> bool:
+    """`solve` lists the policies of value iteration among its baselines."""
+    return name == "optimal" or name.endswith("table")
+
+
+def _starts(drafting: Drafting, baselines: Mapping[str, Evaluation]) -> list[Draft]:
+    """The priority rules among the baselines, the cheapest first."""
+    results = sorted(baselines.values(), key=lambda result: result.average_cost or math.inf)
+    rules = [*(result.policy for result in results), cmu(drafting.network), lbfs(drafting.network)]
+    return list(dict.fromkeys(drafting.by_worth(r.worth) for r in rules if isinstance(r, StaticPolicy)))
+
+
+def _verdict(result: Evaluation, baselines: Mapping[str, Evaluation]) -> tuple[bool, str]:
+    """A difference counts only if it is beyond its own 95% interval."""
+    if result.stable is False:
+        return False, "No stable rule was found, so this one does not beat the baselines. Do not use it."
+    if result.average_cost is None or result.half_width is None or not result.settled:
+        return False, "The rule's simulation did not settle, so it is not known to beat the baselines."
+    worse, level = [], []
+    for name, rival in baselines.items():
+        if rival.average_cost is not None and rival.half_width is not None:
+            excess, noise = (
+                result.average_cost - rival.average_cost,
+                math.hypot(result.half_width, rival.half_width),
+            )
+            if excess > noise:
+                worse.append(name)
+            elif excess >= -noise:
+                level.append(name)
+    if not (worse or level):
+        return True, "The rule beats every baseline."
+    findings = [f"it costs more than {_listed(worse)}"] * bool(worse)
+    findings += [f"it costs the same as {_listed(level)}, within the simulation's error"] * bool(level)
+    return False, f"The rule does not beat every baseline: {', and '.join(findings)}."
+
+
+def _listed(names: list[str]) -> str:
+    return listed(names, "and") if names else ""
