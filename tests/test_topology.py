@@ -1,6 +1,8 @@
 """Diagrams of networks, and the style that all figures share."""
 
 import itertools
+from dataclasses import replace
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -8,6 +10,8 @@ import pytest
 from hypothesis import given
 
 from qbasis.errors import InputError
+from qbasis.inputs import load_network
+from qbasis.inputs.durations import duration_text
 from qbasis.network import JobClass, Network
 from qbasis.plots import FORMATS
 from qbasis.plots.style import new_figure, save_figure
@@ -38,10 +42,48 @@ def test_each_route_has_a_wire_that_passes_through_no_other_server(network):
 
 def test_a_shared_class_is_in_the_box_of_each_of_its_servers():
     call = JobClass("call", None, {"desk": 2, "spare": 1}, 3, abandon_rate=0.5, capacity=9, service_scv=2)
-    network = Network([call], counts={"desk": 4}, preemption={"spare": False})
+    network = Network([replace(call, next={"call": 0.1})], counts={"desk": 4}, preemption={"spare": False})
     texts = {text.get_text() for text in draw_network(network).axes[0].texts}
     assert {"desk × 4", "call", "μ = 2, c = 1", "gives up at 0.5", "holds 9", "service scv 2"} <= texts
-    assert {"spare", "also call", "μ = 1", "load 0.333, no preemption"} <= texts
+    assert {"spare", "also call", "μ = 1", "load 0.37, no preemption"} <= texts
+
+
+@given(general_networks(max_classes=6))
+def test_no_two_texts_of_a_call_centre_overlap(network):
+    jobs = [
+        replace(job, next=None, arrival_rate=0.01, service_rate=job.rates | {"all": 1}, server=None)
+        for job in network.classes
+    ]
+    figure = draw_network(Network(jobs, time_unit="hour"))
+    boxes = [text.get_window_extent().padded(-1) for text in figure.axes[0].texts]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
+def test_a_network_with_units_is_drawn_in_a_planners_words():
+    network = load_network(Path(__file__).parents[1] / "examples" / "call_centre.yaml")
+    texts = {text.get_text() for text in draw_network(network).axes[0].texts}
+    assert {
+        "70/h",
+        "takes 3 min",
+        "takes 7 min",
+        "gives up after 2 min, costs 20",
+        "generalists × 7",
+    } <= texts
+
+
+@pytest.mark.parametrize(
+    ("time", "unit", "text"),
+    [
+        (1 / 180, "hour", "20 s"),
+        (60, "minute", "60 min"),
+        (72, "hour", "3 days"),
+        (2, "shift", "2 shifts"),
+        (2, None, "2"),
+    ],
+)
+def test_times_are_said_in_a_handy_unit(time, unit, text):
+    assert duration_text(time, unit) == text
 
 
 def test_names_rates_and_probabilities_are_written_as_text():

@@ -21,6 +21,7 @@ import matplotlib.style
 import seaborn
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import get_font_names
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
@@ -38,6 +39,7 @@ INK = "#262626"
 _DOTS_PER_INCH = 300
 _MAX_PIXELS_A_SIDE = 6000
 _NO_DATES: dict[str, dict[str, Any]] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+_EAST_ASIAN = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans", "Arial Unicode MS")
 
 _SETTINGS = {
     **seaborn.axes_style("ticks"),
@@ -48,6 +50,7 @@ _SETTINGS = {
     "axes.linewidth": 0.7,
     "axes.labelsize": 9,
     "axes.titlesize": 9,
+    "font.family": ["sans-serif", *sorted(set(_EAST_ASIAN) & set(get_font_names()))],  # for missing letters
     "font.size": 8,
     "font.sans-serif": ["DejaVu Sans"],  # ships with Matplotlib, so figures are the same on every machine
     "grid.color": "0.9",
