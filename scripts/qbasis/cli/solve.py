@@ -7,6 +7,7 @@ classes. Ctrl-C gives the best result so far.
 
 examples:
   qbasis solve reentrant3 --plot curves.png
+  qbasis solve help_desk --report desk.html
   qbasis solve my_line.yaml --gap 5% --out my_line.policy
 """
 
@@ -46,6 +47,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the policy step: actor-critic (default), greedy, or your own as FILE.py:NAME",
     )
     parser.add_argument("--out", metavar="FILE", type=arguments.output_file, help="save the policy in FILE")
+    parser.add_argument(
+        "--report", metavar="FILE", type=arguments.output_file, help="write a page of HTML that can be mailed"
+    )
     arguments.add_checkpoint(parser)
     arguments.add_threads(parser)
     arguments.add_seed(parser)
@@ -57,9 +61,12 @@ def run(args: Namespace) -> Report:
     from qbasis.inputs import load_network
 
     network = load_network(args.network)
-    for flag, path in (("--out", args.out), ("--checkpoint", args.checkpoint)):
-        if path and path.exists() and path.resolve() == Path(args.network).resolve():
-            raise InputError(f"{flag}: {path} is the network file, and would be replaced.")
+    taken = {Path(args.network).resolve(): "the network file"} if Path(args.network).exists() else {}
+    for flag in ("out", "checkpoint", "plot", "report"):
+        if path := getattr(args, flag):
+            if path.resolve() in taken:
+                raise InputError(f"--{flag}: {path} is {taken[path.resolve()]}, and would be replaced.")
+            taken[path.resolve()] = f"the file of --{flag}"
 
     from qbasis.solving.rehearsal import compiling_ahead  # the file's errors need not wait for Numba
     from qbasis.solving.solution import solve
@@ -71,12 +78,19 @@ def run(args: Namespace) -> Report:
     with compiling_ahead(network) if (args.threads or available_cores()) > 1 else contextlib.nullcontext():
         solution = solve(network, **options)
     status = INTERRUPTED if solution.stopped == "interrupted" else 0
-    if args.out:
+
+    def write_page(path: Path) -> None:
+        from qbasis.report import write_report
+
+        write_report(solution, path)
+
+    for path, write in ((args.out, solution.policy.save), (args.report, write_page)):
         try:
-            solution.policy.save(args.out)
-            terminal.say(f"wrote {args.out}")
+            if path:
+                write(path)
+                terminal.say(f"wrote {path}")
         except (InputError, OSError) as error:  # the answer is still worth printing
-            terminal.say(f"error: {args.out} was not written: {error}")
+            terminal.say(f"error: {path} was not written: {error}")
             status = FAILED
 
     def figure() -> "Figure":
