@@ -6,11 +6,13 @@ from typing import Any, TypeAlias
 
 from qbasis.alp.constraints import FixedStates
 from qbasis.alp.result import Bound
-from qbasis.alp.solve import solve_alp
+from qbasis.alp.solve import MAX_FUNCTIONS, solve_alp
+from qbasis.alp.sparse_quadratic import sparse_quadratic_bound
 from qbasis.alp.trusted import trusted_solution
 from qbasis.basis.build import Source, build_basis
 from qbasis.basis.linear import Basis
-from qbasis.errors import InputError, QbasisWarning
+from qbasis.dynamics import dynamics_of
+from qbasis.errors import InputError, LimitError, QbasisWarning
 from qbasis.models.finite import FiniteMDP, feature_basis
 from qbasis.models.queueing import NetworkModel
 from qbasis.network import Network
@@ -19,10 +21,21 @@ from qbasis.threads import one_thread
 Functions: TypeAlias = Source | Iterable[Source] | Any
 """For a network, families and functions. For a FiniteMDP, a dense or sparse matrix with a row per state."""
 
+_FEW_COUNTERS, _MOST_FUNCTIONS_IF_WIDE = 21, 300
+_MOST_SPARSE_WORK = 3e6
+"""In events times the square of the classes. A line of 100 classes has a third of it."""
+
 
 def bound_by_lp(problem: Network | FiniteMDP, basis: Functions = "quadratic") -> Bound:
-    """What `qbasis.lower_bound` returns. Raises LimitError if the LP is too large."""
+    """What `qbasis.lower_bound` returns. Raises LimitError at once unless the problem `fits_one_lp`."""
     functions = basis_of(problem, basis)
+    if isinstance(problem, Network) and _suits_sparse_lp(problem, functions):
+        return sparse_quadratic_bound(problem)
+    if len(functions) > (most := _most_functions(problem)):
+        raise LimitError(
+            f"basis: {len(functions):,} functions is over the limit of {most:,} for one LP on a problem of"
+            " this size. Name fewer families, or let `qbasis select` choose the functions."
+        )
     with one_thread():
         if isinstance(problem, FiniteMDP):
             solution = solve_alp(problem, functions, FixedStates(problem, problem.states, "proved", 1e-9))
@@ -35,6 +48,25 @@ def bound_by_lp(problem: Network | FiniteMDP, basis: Functions = "quadratic") ->
         warnings.warn(message, QbasisWarning, stacklevel=3)
     names = tuple(dict.fromkeys((*functions.names, *solution.h.basis.names)))
     return Bound(solution.bound, solution.validity, names, solution.h, relaxation=relaxation)
+
+
+def fits_one_lp(problem: Network | FiniteMDP, basis: Functions = "quadratic") -> bool:
+    """Whether `bound_by_lp` takes this on. It then needs about a minute at most for the quadratics."""
+    functions = basis_of(problem, basis)
+    is_sparse = isinstance(problem, Network) and _suits_sparse_lp(problem, functions)
+    return is_sparse or len(functions) <= _most_functions(problem)
+
+
+def _most_functions(problem: Network | FiniteMDP) -> int:
+    is_wide = isinstance(problem, Network) and dynamics_of(problem).size > _FEW_COUNTERS
+    return _MOST_FUNCTIONS_IF_WIDE if is_wide else MAX_FUNCTIONS
+
+
+def _suits_sparse_lp(network: Network, functions: Basis) -> bool:
+    events = dynamics_of(network).events
+    if events is None or not _FEW_COUNTERS < network.size <= (_MOST_SPARSE_WORK / len(events.source)) ** 0.5:
+        return False
+    return set(functions) == set(build_basis(network, "quadratic"))
 
 
 def basis_of(problem: Network | FiniteMDP, functions: Functions) -> Basis:

@@ -6,6 +6,7 @@ from qbasis.arrays import IDLE, Actions, Floats, Ints
 from qbasis.compiled import kernel
 
 MOST_NODES = 20_000_000
+_ROUNDING = 1e-12
 
 
 def least_corners(
@@ -44,7 +45,9 @@ def _branch(
         adds[0, i] = alone[i]
     choice = np.full(servers, -1)
     depth, worst, threshold = 0, 0, 0.0
-    for _ in range(most_nodes):
+    for node in range(most_nodes):
+        # Actions that differ only by rounding could keep a search going for ever.
+        rounding = _ROUNDING * abs(constant) if node > most_nodes // 100 else 0.0
         while choice[depth] >= 0 and members[depth, choice[depth]] == IDLE:  # idling is the last choice
             choice[depth] = -1
             depth -= 1
@@ -63,7 +66,7 @@ def _branch(
                 if member != IDLE:
                     least = min(least, adds[depth + 1, member] + later[member])
             bound += least
-        if bound >= threshold:
+        if bound >= threshold - rounding:
             continue
         if depth + 1 < servers:
             depth += 1

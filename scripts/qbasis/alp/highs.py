@@ -1,13 +1,15 @@
-"""The working LP on HiGHS: maximise z₀ subject to A z ≤ b and |zₖ| ≤ box."""
+"""LPs on HiGHS: maximise z₀ subject to A z ≤ b and |zₖ| ≤ box."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from qbasis.alp.pivoting import Corner
 from qbasis.arrays import Floats
+from qbasis.errors import SolverError
 
 _STATUS = highspy.HighsBasisStatus
 _ROW_STATUS = np.array([_STATUS.kBasic, _STATUS.kUpper], dtype=object)
@@ -20,6 +22,15 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights cost more to set up than a warm solve
+}
+_SPARSE_OPTIONS = {
+    "output_flag": False,
+    "solver": "ipm",
+    "run_crossover": "off",
+    "small_matrix_value": 1e-12,
+    "ipm_optimality_tolerance": 1e-5,
+    "ipm_iteration_limit": 150,
+    "ipx_dualize_strategy": 1,  # five times as fast on 100 classes
 }
 
 
@@ -45,33 +56,16 @@ def run_highs(
     matrix: Floats, limits: Floats, box: float, start: Corner | None, options: Mapping[str, object]
 ) -> Corner | None:
     """Solve from the basis of `start`, or cold. None unless HiGHS reports an optimum."""
-    rows, columns = matrix.shape
-    highs = highspy.Highs()
-    for name, value in {
-        **_OPTIONS,
-        "simplex_iteration_limit": 20 * (rows + columns) + 1000,
-        **options,
-    }.items():
-        highs.setOptionValue(name, value)
-    objective, reach = np.zeros(columns), np.full(columns, box)
-    objective[0], reach[0] = -1.0, np.inf
-    kept = np.abs(matrix.T) > 1e-12
-    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(np.int32)
-    row_numbers = np.broadcast_to(np.arange(rows, dtype=np.int32), kept.shape)[kept]
-    highs.passModel(
-        columns, rows, len(row_numbers), int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize),
-        0.0, objective, -reach, reach, np.full(rows, -np.inf), limits,
-        starts, row_numbers, matrix.T[kept], np.zeros(columns, np.int32),
-    )  # fmt: skip
+    limit = {"simplex_iteration_limit": 20 * sum(matrix.shape) + 1000}
+    kept = sparse.csc_array(np.where(np.abs(matrix) > 1e-12, matrix, 0.0))
+    highs = _loaded(kept, limits, box, {**_OPTIONS, **limit, **options})
     if start is not None:
         basis = highspy.HighsBasis()
         basis.row_status = _ROW_STATUS[start.tight_rows.astype(int)].tolist()
         basis.col_status = _COLUMN_STATUS[start.basic_columns.astype(int)].tolist()
         basis.alien = bool(start.tight_rows.sum() != start.basic_columns.sum())  # HiGHS then completes it
         highs.setBasis(basis)
-    with borrowed_threads() as threads:
-        highs.setOptionValue("threads", threads)
-        highs.run()
+    _run(highs)
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     solution, basis = highs.getSolution(), highs.getBasis()
@@ -80,3 +74,38 @@ def run_highs(
         for part in (basis.row_status, basis.col_status)
     )
     return Corner(np.array(solution.col_value), -np.array(solution.row_dual), ~basic_rows, basic_columns)
+
+
+def run_sparse(matrix: sparse.csr_array, limits: Floats) -> Floats:
+    """An interior point near the optimum, with no box. The caller must check it."""
+    highs = _loaded(sparse.csc_array(matrix), limits, np.inf, _SPARSE_OPTIONS)
+    _run(highs)
+    values = np.array(highs.getSolution().col_value)
+    if not (highs.getSolution().value_valid and np.isfinite(values).all()):
+        status = highs.modelStatusToString(highs.getModelStatus())
+        raise SolverError(f"an LP of {len(limits):,} rows could not be solved: HiGHS ended with {status!r}.")
+    return values
+
+
+def _loaded(
+    matrix: sparse.csc_array, limits: Floats, box: float, options: Mapping[str, object]
+) -> highspy.Highs:
+    rows, columns = matrix.shape
+    highs = highspy.Highs()
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    objective, reach = np.zeros(columns), np.full(columns, box)
+    objective[0], reach[0] = -1.0, np.inf
+    highs.passModel(
+        columns, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize),
+        0.0, objective, -reach, reach, np.full(rows, -np.inf), limits,
+        matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
+        np.zeros(columns, np.int32),
+    )  # fmt: skip
+    return highs
+
+
+def _run(highs: highspy.Highs) -> None:
+    with borrowed_threads() as threads:
+        highs.setOptionValue("threads", threads)
+        highs.run()

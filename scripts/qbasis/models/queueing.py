@@ -41,7 +41,8 @@ class NetworkModel:
     @property
     def events(self) -> Events:
         """Of a plain network."""
-        return self.network.events
+        assert self.dynamics.events is not None
+        return self.dynamics.events
 
     def costs(self, pairs: Pairs) -> Floats:
         return self._rows.costs(pairs)

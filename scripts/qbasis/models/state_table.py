@@ -65,6 +65,6 @@ def distinct(states: np.ndarray) -> States:
 def in_order(states: States) -> Ints:
     """The lexicographic order of distinct states. Neighbours then sit close, and share vanishing factors."""
     sides = (states.max(axis=0, initial=0) + 1).tolist()
-    if math.prod(sides) >= 2**63:
+    if math.prod(sides) >= 2**63 or len(sides) > 32:  # NumPy limits the dimensions
         return np.lexsort(states.T[::-1])
     return np.argsort(np.ravel_multi_index(tuple(states.T), sides))

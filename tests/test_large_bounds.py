@@ -1,0 +1,72 @@
+"""`lower_bound` on networks that are too large for the dense LP: it answers, or refuses at once."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qbasis
+from plain_alp import bellman_values, worst_violation
+from qbasis.alp import highs
+from qbasis.alp.bound import bound_by_lp, fits_one_lp
+from qbasis.alp.sparse_quadratic import sparse_quadratic_bound
+from qbasis.models.state_table import in_order
+from qbasis.random_networks import random_network
+from strategies import networks
+
+
+@given(networks(max_classes=6, max_load=0.95))
+def test_the_sparse_lp_holds_everywhere_and_with_two_servers_loses_nothing(network):
+    result, exact = sparse_quadratic_bound(network), bound_by_lp(network).bound
+    assert worst_violation(network, result.h, result.bound, draws=2000, walkers=5) < 1e-8
+    assert exact * (0.9999 if len(network.servers) <= 2 else 0.9) < result.bound < exact * (1 + 1e-7)
+
+
+@given(networks(max_classes=5), st.sampled_from([1e-3, 0.1, 10]))
+def test_its_bound_holds_whatever_the_solver_returns(network, noise):
+    solve, rng = highs.run_sparse, np.random.default_rng(0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(highs, "run_sparse", lambda a, b: solve(a, b) + rng.normal(0, noise, a.shape[1]))
+        result = sparse_quadratic_bound(network)
+    states = np.array(np.meshgrid(*[[0, 1, 2, 10**4]] * network.size)).reshape(network.size, -1).T
+    assert bellman_values(network, result.h, states).min() >= result.bound - 1e-4
+
+
+def test_fifty_classes_get_a_proved_bound_above_the_jobs_in_service():
+    network = qbasis.load_network("line50")
+    result = bound_by_lp(network)
+    assert (result.validity, len(result.functions)) == ("proved", 1325)
+    assert result.bound > 1.8 * network.server_loads.sum()
+    assert worst_violation(network, result.h, result.bound, draws=300, walkers=1) < 1e-8
+
+
+@pytest.mark.parametrize(("speed", "price"), [(1e-6, 1e9), (1e6, 1e-9)])
+def test_units_change_nothing(speed, price):
+    network = random_network(0, classes=24)
+    scaled = [
+        replace(
+            c, arrival_rate=speed * c.arrival_rate, service_rate=speed * c.service_rate, cost=price * c.cost
+        )
+        for c in network.classes
+    ]
+    expected = price * bound_by_lp(network).bound
+    assert bound_by_lp(qbasis.Network(scaled)).bound == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_hundred_classes_are_within_the_limits():
+    assert fits_one_lp(qbasis.load_network("line100"))
+    states = np.eye(100, dtype=np.int32)[:3]
+    assert in_order(states).tolist() == [2, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "preemption", "families"),
+    [("reentrant21", False, "quadratic"), ("line50", True, "quadratic,exponential")],
+)
+def test_what_would_take_long_is_refused(name, preemption, families):
+    network = replace(qbasis.load_network(name), preemption=preemption)
+    assert not fits_one_lp(network, families)
+    with pytest.raises(qbasis.LimitError, match=r"over the limit of 300 .* `qbasis select`"):
+        bound_by_lp(network, families)
