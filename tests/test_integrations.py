@@ -25,8 +25,8 @@ LINE = Network(
 EVERYTHING = Network(
     [
         JobClass("easy", None, {"many": 1, "few": 3}, 3, 0.2, {"hard": 0.3, "easy": 0.1}, waiting_cost=1,
-                 abandon_rate=0.5, abandon_cost=2, capacity=5, service_scv=0.5, arrival_scv=2),
-        JobClass("hard", "few", 3, 1.5, 1, {"filing": 0.5}, capacity=2, loss_cost=5, service_scv=2),
+                 abandon_rate=0.5, abandon_cost=1, capacity=5, service_scv=0.5, arrival_scv=2),
+        JobClass("hard", "few", 3, 1.5, 1, {"filing": 0.5}, capacity=2, loss_cost=1.5, service_scv=2),
         JobClass("filing", "clerk", 4),
     ],
     counts={"many": 2},
@@ -94,7 +94,7 @@ def test_the_cost_is_that_of_ciws_own_records():
         total += job.abandon_cost * (record.record_type == "renege") + job.loss_cost * (
             record.record_type == "baulk"
         )
-    lost_on_the_way = (200 * simulation.average_cost() - total) / 5
+    lost_on_the_way = (200 * simulation.average_cost() - total) / 1.5
     assert lost_on_the_way > 0.5 and lost_on_the_way == pytest.approx(round(lost_on_the_way))
     assert {r.customer_class for r in records if r.record_type == "renege"} == {"easy", "filing"}
 
@@ -156,6 +156,12 @@ def test_the_cost_in_gymnasium_is_ours(network, policy):
     env = NetworkEnv(network)
     agent = env.to_agent(policy)
     assert_agrees([in_gymnasium(env, agent, 5000, seed) for seed in range(12)], ours(network, policy))
+
+
+def test_losses_cost_what_erlangs_loss_formula_says():
+    job = JobClass("job", "desk", 1, arrival_rate=2, cost=0, capacity=2, loss_cost=3, service_scv=0.5)
+    env = NetworkEnv(Network([job], counts={"desk": 2}))
+    assert_agrees([in_gymnasium(env, lambda _: [2], 1500, seed) for seed in range(8)], 3 * 2 * 0.4)
 
 
 def test_an_agent_is_evaluated_as_the_policy_that_it_follows():

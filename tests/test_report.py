@@ -165,8 +165,11 @@ def test_a_weak_answer_is_not_shown_as_a_strong_one(page_of):
 def test_a_network_too_dense_to_draw_still_gets_its_report(page_of):
     names = [f"c{i}" for i in range(23)]
     network = Network([JobClass(name, "s", 100, 1, next=dict.fromkeys(names, 0.01)) for name in names])
-    page = page_of(made_up(network))
+    solution = made_up(network)
+    solution.classes["c7"] = solution.classes["c7"] | {"mean_wait": 0.5}
+    page = page_of(solution)
     assert "could not be read" in page.text("network") and set(names) <= set(page.texts["classes"])
+    assert "The longest mean waits are in c7 , c0 ," in page.text("classes")
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")

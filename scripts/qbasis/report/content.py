@@ -32,6 +32,7 @@ _HEADINGS = {
     "abandoned_share": "Give up",
     "lost_share": "Turned away",
 }
+_AT_A_GLANCE = 12
 _LONGEST_BAR = 3.0
 """As a multiple of the best cost. One poor baseline would otherwise flatten all the others."""
 
@@ -56,6 +57,8 @@ class ClassTable(NamedTuple):
     rows: dict[str, list[Cell]]
     absent: str
     """What no class has, in a sentence."""
+    longest: list[str]
+    """The classes that wait longest, where there are too many to see that at a glance."""
 
 
 class ServerRow(NamedTuple):
@@ -103,7 +106,9 @@ def class_table(solution: Solution) -> ClassTable:
     }
     never = {"abandoned_share": "gives up", "lost_share": "is turned away"}
     absent = " or ".join(text for key, text in never.items() if key not in keys)
-    return ClassTable([_HEADINGS[key] for key in keys], rows, absent and f"In this network no job {absent}.")
+    by_wait = sorted(rows, key=lambda name: -(solution.classes[name]["mean_wait"] or 0.0))
+    longest = by_wait[:5] if len(rows) > _AT_A_GLANCE else []
+    return ClassTable([_HEADINGS[key] for key in keys], rows, absent and f"Here no job {absent}.", longest)
 
 
 def server_rows(solution: Solution) -> list[ServerRow]:
