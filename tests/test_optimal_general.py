@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 import plain_network
 from qbasis import JobClass, LimitError, Network, QbasisWarning, load_network, optimal_cost
 from qbasis.optimal.general.truncated import certified_bound
 from qbasis.optimal.series import Series
+from qbasis.optimal.shape import needs_certificate
 from qbasis.policy.rules.view_table import table_policy
+from qbasis.random_networks import FEATURES
 from strategies import general_networks
 
 
@@ -123,6 +126,22 @@ def test_discarding_matches_the_plain_enumeration_and_rises_with_the_box(network
     whole = optimal_cost(network)
     assert cut <= whole.average_cost * 1.002
     assert 0.997 * whole.average_cost <= whole.bound <= whole.upper
+
+
+@pytest.mark.parametrize("feature", [*FEATURES, "all"])
+@settings(max_examples=6)
+@given(st.data())
+def test_no_discarding_bound_passes_the_true_optimum(feature, data):
+    """With a capacity on every class, the plain enumeration is exact. The cut is made well inside them."""
+    drawn = data.draw(general_networks(max_load=0.9, features=FEATURES if feature == "all" else [feature]))
+    capacities = [min(job.capacity or 9, 9 if drawn.size == 1 else 4) for job in drawn.classes]
+    jobs = [replace(job, capacity=most) for job, most in zip(drawn.classes, capacities, strict=True)]
+    network = replace(drawn, classes=jobs)
+    least = (network.rate_matrix > 0) @ network.server_counts if needs_certificate(network) else 1
+    box = np.minimum(np.maximum([data.draw(st.integers(1, most)) for most in capacities], least), capacities)
+    series = Series(network, discard=True, box=tuple(box.tolist()), target=0.01, tolerance=1e-6)
+    series.run()
+    assert series.result().bound <= plain_network.average_cost(network, capacities) * (1 + 1e-7) + 1e-12
 
 
 def test_the_certificate_holds_for_any_values():

@@ -1,7 +1,5 @@
 """`solve`, its replaceable policy step, and policy files."""
 
-import dataclasses
-import itertools
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -19,14 +17,6 @@ STATES = np.random.default_rng(0).exponential([[1]] * 200 + [[10]] * 200 + [[1e4
 STORED = Path(__file__).parent / "stored"
 
 
-@pytest.fixture(scope="module", autouse=True)
-def steady_clock():
-    """Each look at the clock takes 10 ms, so a budget buys the same work on every machine."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("time.thread_time", itertools.count(step=0.01).__next__)
-        yield
-
-
 @pytest.fixture(scope="module")
 def selection():
     return qbasis.select(SERIES2, selector="dual", steps=10)
@@ -34,12 +24,12 @@ def selection():
 
 @pytest.fixture(scope="module")
 def solution(selection):
-    return qbasis.solve(SERIES2, seconds=15, selection=selection)
+    return qbasis.solve(SERIES2, selection=selection)
 
 
 @pytest.fixture(scope="module")
 def greedy(selection):
-    return qbasis.solve(SERIES2, seconds=5, selection=selection, method="greedy").learned
+    return qbasis.solve(SERIES2, selection=selection, method="greedy", gap=0.03).learned
 
 
 def test_the_policy_is_near_optimal_and_no_worse_than_a_baseline(solution):
@@ -52,8 +42,9 @@ def test_the_policy_is_near_optimal_and_no_worse_than_a_baseline(solution):
 
 
 def test_the_optimal_cost_is_not_reported_below_the_bound(selection):
-    nearly_exact = dataclasses.replace(selection, bound=9.307)
-    assert qbasis.solve(SERIES2, seconds=5, selection=nearly_exact).optimal_cost == 9.307
+    result = qbasis.solve(SERIES2, selection=replace(selection, bound=9.307), gap=0.05)
+    assert result.optimal_cost >= result.bound == 9.307
+    assert result.validity == selection.validity
 
 
 def test_learning_finds_that_idling_pays(solution):
@@ -73,7 +64,7 @@ def test_a_users_policy_step_that_fails_loses_to_a_baseline(selection):
         assert task.h is selection.h
         return lambda queues: {"s1": "c1"}
 
-    solution = qbasis.solve(SERIES2, seconds=20, selection=selection, method=lazy)
+    solution = qbasis.solve(SERIES2, gap=0.03, selection=selection, method=lazy)
     assert not solution.learned.stable
     assert solution.policy is solution.baselines["optimal"].policy
 
@@ -118,17 +109,34 @@ def test_bad_queue_lengths_are_refused(queues):
         policy_from(SERIES2, "lbfs")(queues)
 
 
-def test_the_command_saves_a_policy_that_evaluate_reads(capsys, tmp_path):
-    saved, plot = str(tmp_path / "my policy"), tmp_path / "curves.png"
-    assert (
-        main(["solve", "criss_cross_il", "--seconds", "1.5", "--out", saved, "--plot", str(plot), "--json"])
-        == 0
-    )
+def test_the_command_saves_a_policy_and_a_rule_that_evaluate_reads(capsys, tmp_path):
+    saved, rule, plot = str(tmp_path / "my policy"), tmp_path / "rule.txt", tmp_path / "curves.png"
+    files = ["--out", saved, "--rule", str(rule), "--plot", str(plot)]
+    assert main(["solve", "criss_cross_il", *files, "--json"]) == 0
     answer = json.loads(capsys.readouterr().out)
-    assert answer["validity"] in ("checked", "proved")
-    assert answer["bound"] < 0.6715
+    assert (answer["validity"], answer["stopped"]) == ("proved", "gap")
+    assert 0.997 * 0.6705 < answer["bound"] < 0.6715
     assert answer["average_cost"] == pytest.approx(0.671, abs=0.001 + 2 * answer["half_width"])
-    assert 0 <= answer["gap"] < 0.08
+    assert answer["learned"]["policy"] == "optimal"
+    assert answer["rule_cost"] == pytest.approx(0.671, rel=0.025)
+    assert answer["rule"]
+    assert all(line in rule.read_text() for line in answer["rule"])
+    assert sum(own["mean_jobs"] for own in answer["classes"].values()) == pytest.approx(0.671, rel=0.02)
     assert plot.read_bytes().startswith(b"\x89PNG")
-    assert main(["evaluate", "criss_cross_il", "--policy", saved, "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["average_cost"] == pytest.approx(0.671, rel=0.01)
+    for policy, cost in ((saved, "average_cost"), (str(rule), "rule_cost")):
+        assert main(["evaluate", "criss_cross_il", "--policy", policy, "--json"]) == 0
+        assert json.loads(capsys.readouterr().out)["average_cost"] == pytest.approx(answer[cost], rel=0.015)
+
+
+def test_the_command_leads_with_the_answer(capsys):
+    assert main(["solve", "slow_server", "--gap", "2%"]) == 0
+    first, second, *rest = capsys.readouterr().out.splitlines()
+    assert first.startswith("slow_server: the optimal policy costs 1.7")
+    assert second.startswith("No other policy can save more than")
+    assert any(line.startswith("  slow: ") for line in rest)
+
+
+@pytest.mark.parametrize("words", [["--gap", "5"], ["--gap", "0%"], ["--gap", "1%%"], ["--threads", "0"]])
+def test_bad_options_are_refused(words, capsys):
+    assert main(["solve", "series2", *words]) == 2
+    assert words[0] in capsys.readouterr().err

@@ -10,6 +10,7 @@ from qbasis.solving.words import (
     excess,
     gap_sentence,
     ranked,
+    rule_sentence,
     validity_sentence,
 )
 
@@ -35,11 +36,17 @@ def summary(solution: "Solution", *, saved: bool) -> str:
     first = f"{solution.policy.network.name}: {cost_clause(solution)}."
     parts = [
         f"{paragraph(first)}\n{paragraph(gap_sentence(solution))}",
+        "" if solution.stopped == "interrupted" else _rule(solution),
         _classes(solution),
         table(rows) if others else "",
         _notes(solution, saved),
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def _rule(solution: "Solution") -> str:
+    lines = (f"  {line}" for line in solution.rule)
+    return "\n".join([paragraph(rule_sentence(solution)), *lines, paragraph(solution.fitted_rule.verdict)])
 
 
 def _classes(solution: "Solution") -> str:
@@ -63,5 +70,5 @@ def _notes(solution: "Solution", saved: bool) -> str:
         STOPPED.get(solution.stopped, ""),
     ]
     if not saved:
-        notes.append("To keep the policy, add --out FILE.")
+        notes.append("To keep the policy, add --out FILE, and for the rule --rule FILE.")
     return paragraph(" ".join(filter(None, notes)))

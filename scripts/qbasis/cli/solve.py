@@ -48,6 +48,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--out", metavar="FILE", type=arguments.output_file, help="save the policy in FILE")
     parser.add_argument(
+        "--rule", metavar="FILE", type=arguments.output_file, help="save the rule in words, as text to edit"
+    )
+    parser.add_argument(
         "--report", metavar="FILE", type=arguments.output_file, help="write a page of HTML that can be mailed"
     )
     arguments.add_checkpoint(parser)
@@ -62,7 +65,7 @@ def run(args: Namespace) -> Report:
 
     network = load_network(args.network)
     taken = {Path(args.network).resolve(): "the network file"} if Path(args.network).exists() else {}
-    for flag in ("out", "checkpoint", "plot", "report"):
+    for flag in ("out", "checkpoint", "plot", "report", "rule"):
         if path := getattr(args, flag):
             if path.resolve() in taken:
                 raise InputError(f"--{flag}: {path} is {taken[path.resolve()]}, and would be replaced.")
@@ -76,7 +79,7 @@ def run(args: Namespace) -> Report:
         key: getattr(args, key) for key in ("seconds", "seed", "method", "gap", "threads", "checkpoint")
     }
     with compiling_ahead(network) if (args.threads or available_cores()) > 1 else contextlib.nullcontext():
-        solution = solve(network, **options)
+        solution = solve(network, rule=True, **options)
     status = INTERRUPTED if solution.stopped == "interrupted" else 0
 
     def write_page(path: Path) -> None:
@@ -84,7 +87,10 @@ def run(args: Namespace) -> Report:
 
         write_report(solution, path)
 
-    for path, write in ((args.out, solution.policy.save), (args.report, write_page)):
+    def write_rule(path: Path) -> None:
+        solution.fitted_rule.policy.save(path)
+
+    for path, write in ((args.out, solution.policy.save), (args.rule, write_rule), (args.report, write_page)):
         try:
             if path:
                 write(path)

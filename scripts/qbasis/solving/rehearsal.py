@@ -23,6 +23,7 @@ from qbasis.policy.learning.task import Task
 from qbasis.policy.rules.maxweight import MaxWeightPolicy
 from qbasis.policy.simulation.budget import Budget
 from qbasis.policy.simulation.evaluation import simulate_cost
+from qbasis.policy.wording.fitting import fit_rule
 from qbasis.solving.exact import is_small
 from qbasis.threads import one_thread
 
@@ -71,7 +72,9 @@ def rehearse(network: Network) -> None:
     if not is_small(network):
         selection = select(network, effort=_LITTLE_EFFORT, threads=1)
         actor_critic(Task(network, selection.h, {}, 0.0, 30, 4 * _LITTLE_WORK, 0))
-    simulate_cost(MaxWeightPolicy(network), 0.1, Budget(_LITTLE_WORK), np.random.default_rng(0), True)
+    policy = MaxWeightPolicy(network)
+    simulate_cost(policy, 0.1, Budget(_LITTLE_WORK), np.random.default_rng(0), True)
+    fit_rule(policy, {}, effort=_LITTLE_EFFORT)
 
 
 if __name__ == "__main__":

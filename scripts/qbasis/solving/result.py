@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, cast
 
 from qbasis.policy.rules.base import Policy
 from qbasis.policy.rules.table import TablePolicy
 from qbasis.policy.rules.view_table import ViewTablePolicy
 from qbasis.policy.simulation.evaluation import Evaluation
 from qbasis.policy.simulation.measures import Measures
+from qbasis.policy.wording.fitting import FittedRule, fit_rule
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,29 @@ class Solution:
     stopped: str = "gap"
     classes: Measures = field(default_factory=dict, repr=False)
     servers: Measures = field(default_factory=dict, repr=False)
+    _rule: FittedRule | Callable[[], FittedRule] | None = field(default=None, repr=False, compare=False)
 
     @property
     def gap(self) -> float:
         """The share of the policy's cost that another policy could save at most."""
         return max(0.0, 1 - self.bound / self.average_cost) if self.average_cost > 0 else 0.0
+
+    @property
+    def fitted_rule(self) -> FittedRule:
+        """A short rule near the policy, with its own `policy`, `evaluation` and `verdict`."""
+        if not isinstance(self._rule, FittedRule):
+            vars(self)["_rule"] = self._rule() if self._rule else fit_rule(self.policy, self.baselines)
+        return cast(FittedRule, self._rule)
+
+    @property
+    def rule(self) -> tuple[str, ...]:
+        """The lines of the rule in words."""
+        return self.fitted_rule.lines
+
+    @property
+    def rule_cost(self) -> float | None:
+        """From fresh random numbers. None if the rule is unstable, or the time did not suffice to tell."""
+        return self.fitted_rule.evaluation.average_cost
 
     @property
     def evaluations(self) -> list[Evaluation]:
@@ -54,16 +73,22 @@ class Solution:
         """Plain data, as `qbasis solve --json` prints it. This computes nothing.
 
         Where learning was skipped, the policy of value iteration stands in as `learned`, under its own name.
+        The keys of a rule that has not been fitted are None.
         """
         tables = (r for r in self.baselines.values() if isinstance(r.policy, TablePolicy | ViewTablePolicy))
         learned = self._learned_so_far or next(tables, None)
+        rule = self._rule if isinstance(self._rule, FittedRule) else None
         return {
             "name": self.policy.network.name,
-            **vars(self),
+            **{key: value for key, value in vars(self).items() if key != "_rule"},
             "policy": self.policy.name,
             "gap": self.gap,
             "learned": learned and learned.to_dict(),
             "baselines": {name: result.to_dict() for name, result in self.baselines.items()},
+            "rule": rule and list(rule.lines),
+            "rule_cost": rule and rule.evaluation.average_cost,
+            "rule_half_width": rule and rule.evaluation.half_width,
+            "rule_verdict": rule and rule.verdict,
         }
 
     @property

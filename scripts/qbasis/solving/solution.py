@@ -1,5 +1,6 @@
 """A good policy, a lower bound, and the gap between them."""
 
+import contextlib
 import functools
 import math
 import os
@@ -7,6 +8,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from qbasis.api import Bound
 from qbasis.clock import check_budget
@@ -18,6 +20,9 @@ from qbasis.policy.learning.actor_critic import actor_critic
 from qbasis.policy.learning.task import Method
 from qbasis.policy.simulation.evaluation import Evaluation
 from qbasis.policy.storage.sources import check_network
+from qbasis.policy.wording.fitting import FittedRule, fit_rule
+from qbasis.solving.aside import measuring
+from qbasis.solving.contest import highest_cost, lowest_cost
 from qbasis.solving.exact import Findings
 from qbasis.solving.result import Solution
 from qbasis.solving.steps import Steps
@@ -26,6 +31,8 @@ from qbasis.threads import available_cores, one_thread
 __all__ = ["METHODS", "Solution", "solve"]
 
 METHODS: dict[str, Method] = {"actor-critic": actor_critic, "greedy": lambda task: task.h}
+_RULE_SHARE, _MEASURES_SHARE = 0.14, 0.03
+_MEASURES_WORK, _SECONDS_AFTER_CTRL_C = 2.0, 3.0
 _CHANCE = 3
 """Half widths by which chance may put a simulated cost under a bound."""
 
@@ -38,6 +45,7 @@ def solve(
     method: str | Method = "actor-critic",
     selection: Bound | None = None,
     gap: float = 0.01,
+    rule: bool = False,
     threads: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Solution:
@@ -46,6 +54,7 @@ def solve(
     Value iteration settles a small network. Otherwise `select` gives the bound, `method` builds a policy, and
     the best of that and the baselines is returned. The default work takes up to 5 minutes, or 10 beyond 12
     classes, and gives the same numbers on any number of `threads`. `seconds` of CPU time replace it.
+    With `rule`, the rule in words is fitted within that budget, and otherwise when it is first read.
 
     A result of `select` or `lower_bound` for this network, given as `selection`, saves that step. The bound
     goes on from a `checkpoint` file, and the learned policy is kept beside it. Ctrl-C gives the best checked
@@ -64,22 +73,49 @@ def solve(
     steps = Steps(
         network, float(gap), seconds, int(seed), build, selection, threads or available_cores(), saved
     )
-    interrupted = False
-    with one_thread():
-        try:
-            steps.run()
-        except BaseException as error:
-            if not is_interrupt(error):
-                raise
-            interrupted = True
+    try:
+        with one_thread():
+            fitted, interrupted = _take(steps, with_rule=rule), False
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
+        fitted, interrupted = None, True
+        with one_thread():
             steps.make_do()
-    solution = _solution(steps, interrupted)
+    solution = _solution(steps, fitted, interrupted)
     for doubt in _doubts(solution, steps):
         warnings.warn(doubt, QbasisWarning, stacklevel=2)
     return solution
 
 
-def _solution(steps: Steps, interrupted: bool) -> Solution:
+def _take(steps: Steps, *, with_rule: bool) -> FittedRule | None:
+    allowance, contest, fitted = steps.allowance, steps.contest, None
+    allowance.reserved = _RULE_SHARE * with_rule
+    steps.iterate_values()
+    with contextlib.ExitStack() as stack:
+        if table := contest.best():
+            work = min(_MEASURES_WORK, _MEASURES_SHARE * (steps.seconds or math.inf))
+            aside = measuring(table.policy, 2 * steps.precision, work, contest.rng.spawn(1)[0], steps.threads)
+            with_measures = stack.enter_context(aside)
+        steps.search()
+        if with_rule and (best := contest.best()):
+            allowance.reserved = 0.0
+            fitted = _rule_for(best, steps, allowance.seconds_for(_RULE_SHARE))()
+            allowance.note_cut(fitted.cut_short)
+            if fitted.evaluation.settled and highest_cost(fitted.evaluation) < lowest_cost(best):
+                contest.baselines[fitted.policy.name] = fitted.evaluation
+        if table and table is contest.best():
+            contest.replace(table, with_measures(table))
+    steps.confirm()
+    return fitted
+
+
+def _rule_for(best: Evaluation, steps: Steps, seconds: float | None) -> functools.partial[FittedRule]:
+    options: dict[str, Any] = {"optimum": steps.found.optimum, "seed": steps.seed, "seconds": seconds}
+    return functools.partial(fit_rule, best.policy, dict(steps.contest.baselines), **options)
+
+
+def _solution(steps: Steps, fitted: FittedRule | None, interrupted: bool) -> Solution:
     contest, found, selection = steps.contest, steps.found, steps.selection
     if best := contest.best():
         contest.replace(best, best := _not_below(found.bound, best))
@@ -89,9 +125,12 @@ def _solution(steps: Steps, interrupted: bool) -> Solution:
     if selection is not None and selection.bound > found.bound:
         validity, relaxation = selection.validity, selection.relaxation
     stopped = "time" if steps.allowance.cut_short else "gap" if steps.is_good_enough else "work"
-    on_demand = functools.partial(
+    learn = functools.partial(
         _learned, steps.network, steps.seconds, steps.seed, selection, found, dict(contest.baselines)
     )
+    if fitted and fitted.policy is best.policy:
+        fitted = replace(fitted, evaluation=best)
+    rule_seconds = _SECONDS_AFTER_CTRL_C if interrupted else steps.seconds and _RULE_SHARE * steps.seconds
     return Solution(
         best.policy,
         best.average_cost,
@@ -101,12 +140,13 @@ def _solution(steps: Steps, interrupted: bool) -> Solution:
         validity,
         None if found.optimal_cost is None else max(found.optimal_cost, steps.bound),
         steps.allowance.spent,
-        contest.learned or on_demand,  # type: ignore[arg-type]
+        contest.learned or learn,  # type: ignore[arg-type]
         contest.baselines,
         relaxation=relaxation,
         stopped="interrupted" if interrupted else stopped,
         classes=best.classes,
         servers=best.servers,
+        _rule=fitted or _rule_for(best, steps, rule_seconds),
     )
 
 

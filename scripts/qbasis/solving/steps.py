@@ -24,7 +24,7 @@ from qbasis.solving.allowance import Allowance
 from qbasis.solving.contest import Contest, highest_cost, lowest_cost
 from qbasis.solving.exact import OPTIMAL, Findings, table_policies
 
-_ROUGH = 0.01
+_ROUGH, _WORK_AFTER_CTRL_C = 0.01, 2.0
 _WIDE_GAP, _TRIAL_EFFORT = 0.03, 0.1
 """A gap this wide may be reached by a short first round."""
 _SELECT_EFFORT, _FEATURES_EFFORT = 0.7, 0.05
@@ -49,7 +49,7 @@ class Steps:
     def __post_init__(self) -> None:
         self.allowance, self.contest, self.found = Allowance(self.seconds), Contest(self.seed), Findings()
         self._selects, self._interim = self.selection is None, list[Policy]()
-        self._precision = min(0.3 * self.gap, 0.005 if self.gap < _WIDE_GAP else _ROUGH)
+        self.precision = min(0.4 * self.gap, 0.005 if self.gap < _WIDE_GAP else _ROUGH)
         self._fine_work = 12.0 if self.network.size <= 12 else 30.0
 
     @property
@@ -64,8 +64,17 @@ class Steps:
             return False
         return (1 - self.gap) * (lowest_cost(best) if is_tight else best.average_cost or 0.0) <= self.bound
 
-    def run(self) -> None:
-        self._iterate_values()
+    def iterate_values(self) -> None:
+        seconds, contest, found = self.allowance.seconds_for(_VALUE_ITERATION_SHARE), self.contest, self.found
+        for policy in table_policies(self.network, found, min(self.gap / 4, 0.02), seconds, self.threads):
+            budget = self.allowance.budget(self._fine_work, _OPTIMAL_SHARE if found.is_tight else _FINE_SHARE)
+            contest.baselines[policy.name] = contest.simulate(policy, self.precision, budget, measures=False)
+            if self.is_good_enough:
+                break
+        self.allowance.note_cut(found.cut_short)
+
+    def search(self) -> None:
+        """For a higher bound and a cheaper policy."""
         self._simulate_baselines()
         self._recall_policy()
         is_default = self.build is actor_critic
@@ -75,24 +84,23 @@ class Steps:
             if not (self.is_good_enough or self._has_the_optimal_policy()) or not is_default:
                 self.contest.enter_learned(self.learn(effort))
                 self._keep_policy()
+
+    def confirm(self) -> None:
+        """The winner's estimate is biased if it won by chance, so it is then simulated afresh."""
         best = self.contest.best()
         if best and not (best.classes and self.contest.is_clear(best)):
             final = self._simulate_finely(best.policy)
-            self.contest.replace(
-                best, min(final, best, key=lambda r: (r.average_cost is None, not r.settled))
-            )
+            self.contest.replace(best, best if final.average_cost is None else final)
 
     def make_do(self) -> None:
         """After Ctrl-C, spend a few seconds on the cost of what is at hand."""
-        contest, allowance = self.contest, self.allowance
-        for policy in self._interim[-1:]:
-            contest.enter_learned(contest.simulate(policy, _ROUGH, allowance.budget(3.0, _FINE_SHARE)))
+        contest, budget = self.contest, self.allowance.budget(_WORK_AFTER_CTRL_C, _FINE_SHARE)
+        if self._interim:
+            contest.enter_learned(contest.simulate(self._interim[-1], _ROUGH, budget))
             self._keep_policy()
         if contest.best() is None:
             policy = [*self.found.policies, MaxWeightPolicy(self.network)][0]
-            contest.baselines[policy.name] = contest.simulate(
-                policy, _ROUGH, allowance.budget(2.0, _FINE_SHARE)
-            )
+            contest.baselines[policy.name] = contest.simulate(policy, _ROUGH, budget)
 
     def learn(self, effort: float = 1.0) -> Evaluation:
         if self.selection is None:  # the bound is known, but the learner wants its functions
@@ -121,19 +129,6 @@ class Steps:
         result = self._simulate_finely(policy, max(effort, 0.3))
         self._interim.clear()
         return result
-
-    def _iterate_values(self) -> None:
-        seconds, contest = self.allowance.seconds_for(_VALUE_ITERATION_SHARE), self.contest
-        for policy in table_policies(
-            self.network, self.found, min(self.gap / 4, 0.02), seconds, self.threads
-        ):
-            budget = self.allowance.budget(
-                self._fine_work, _OPTIMAL_SHARE if self.found.is_tight else _FINE_SHARE
-            )
-            contest.baselines[policy.name] = contest.simulate(policy, self._precision, budget)
-            if self.is_good_enough:
-                break
-        self.allowance.note_cut(self.found.cut_short)
 
     def _simulate_baselines(self) -> None:
         contest, rules = self.contest, baselines_for(self.network)
@@ -165,7 +160,7 @@ class Steps:
 
     def _simulate_finely(self, policy: Policy, effort: float = 1.0) -> Evaluation:
         budget = self.allowance.budget(effort * self._fine_work, effort * _FINE_SHARE)
-        return self.contest.simulate(policy, self._precision, budget)
+        return self.contest.simulate(policy, self.precision, budget)
 
     def _share_to_search(self) -> float:
         """What the last simulations do not need."""

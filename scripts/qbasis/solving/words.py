@@ -37,6 +37,17 @@ def gap_sentence(solution: "Solution") -> str:
     return f"No other policy can save more than {saving(solution)} of that: {bound}."
 
 
+def rule_sentence(solution: "Solution") -> str:
+    """What the rule in words costs, and so what its simplicity does."""
+    result = solution.fitted_rule.evaluation
+    if result.policy is solution.policy:
+        return "That policy is this rule:"
+    if result.average_cost is None:
+        return "A simple rule, whose cost is not known:"
+    compared = excess(result, ranked(solution)[0])
+    return f"A simple rule costs {cost_text(result)}{compared and f', {compared}'}:"
+
+
 def validity_sentence(solution: "Solution") -> str:
     even = f", even if {solution.relaxation}" if solution.relaxation else ""
     return f"The lower bound {_VALIDITY[solution.validity]}{even}."
