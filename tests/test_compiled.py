@@ -4,9 +4,13 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import qbasis.compiled
+
+DECORATOR = Path(qbasis.compiled.__file__).read_text()
 INNER = """
 from qbasis.compiled import kernel
 
@@ -56,6 +60,12 @@ def run_at_once(*arguments):
     return list(results), sum(compiled)
 
 
+def use_decorator(project, source):
+    (project / "decorator.py").write_text(source)
+    for file in ("inner.py", "outer.py"):
+        (project / file).write_text((project / file).read_text().replace("qbasis.compiled", "decorator"))
+
+
 def test_jobs_that_start_at_once_compile_each_signature_once(project):
     assert run_at_once(*[2, 0.5] * 3) == ([6, 1.5] * 3, 2)
     assert sorted(file.name for file in project.iterdir()) == ["inner.py", "outer.py"]
@@ -91,3 +101,18 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(project, monkeypatch, tmp
     scratch.mkdir()
     assert run_at_once(2) == ([6], 1)
     assert not any(scratch.iterdir())
+
+
+def test_a_change_to_the_decorator_compiles_again(project):
+    use_decorator(project, DECORATOR)
+    assert [run_at_once(2), run_at_once(2)] == [([6], 1), ([6], 0)]
+    use_decorator(project, DECORATOR + "# edited")
+    assert run_at_once(2) == ([6], 1)
+
+
+def test_without_numbas_private_parts_its_public_cache_is_used(project, tmp_path):
+    use_decorator(project, DECORATOR.replace("numba.core.", "numba.moved."))
+    assert [run_at_once(2), run_at_once(2)] == [([6], 1), ([6], 0)]
+    assert {file.suffix for file in (tmp_path / "cache").rglob("*.*")} >= {".nbi", ".nbc"}
+    (project / "inner.py").write_text((project / "inner.py").read_text().replace("3", "5"))
+    assert run_at_once(2) == ([10], 1)

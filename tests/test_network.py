@@ -1,5 +1,6 @@
 """The general network: its loads, its phases and its limits."""
 
+import itertools
 import json
 import pickle
 from dataclasses import replace
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qbasis.dynamics import dynamics_of
 from qbasis.errors import InputError, LimitError
 from qbasis.network import JobClass, Network, OverloadError, Phases
 from strategies import general_networks, networks
@@ -84,6 +86,33 @@ def test_an_overload_crosses_between_processes_with_its_network():
 def test_a_network_survives_json(network):
     copy = Network.from_dict(json.loads(json.dumps(network.to_dict())))
     assert copy == network and hash(copy) == hash(network) and copy.servers == network.servers
+
+
+def test_networks_that_number_their_servers_differently_are_not_mistaken_for_each_other():
+    one, other = (
+        Network([JobClass("call", service_rate=dict(rates), arrival_rate=1)])
+        for rates in itertools.permutations([("fast", 3), ("slow", 1)])
+    )
+    assert one != other
+    assert [dynamics_of(network).chain.rate.tolist() for network in (one, other)] == [[3, 1, 1], [1, 3, 1]]
+
+
+def test_the_order_of_other_mappings_changes_nothing():
+    one, other = (
+        Network([CALL, JobClass("mail", "back", 2, 1, next=dict(routes))], counts=dict(counts))
+        for routes, counts in zip(
+            itertools.permutations([("call", 0.1), ("mail", 0.2)]),
+            itertools.permutations([("desk", 2), ("back", 3)]),
+            strict=True,
+        )
+    )
+    assert one == other and hash(one) == hash(other)
+    assert dynamics_of.__wrapped__(one).jumps == dynamics_of.__wrapped__(other).jumps
+
+
+def test_an_overload_names_the_busiest_server():
+    with pytest.raises(OverloadError, match="'back': its load is 3"):
+        Network([replace(CALL, arrival_rate=3, next="mail"), JobClass("mail", "back", 1)])
 
 
 @given(networks())

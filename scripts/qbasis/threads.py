@@ -1,4 +1,4 @@
-"""Limiting BLAS to one thread during a call, in a process that may run several calls at once."""
+"""Using BLAS and HiGHS on one thread, in a process that has its own settings and may run several calls."""
 
 import contextlib
 import functools
@@ -26,22 +26,52 @@ def available_cores() -> int:
 def one_thread() -> Iterator[None]:
     """BLAS rounds differently on more threads, and a degenerate LP would turn that into another run.
 
-    The count belongs to the whole process, so the caller's comes back when the last open call ends. Only
+    Where the count belongs to the whole process, the caller's comes back when the last open call ends. Only
     libraries that are loaded on entry are limited. Also a decorator: `@one_thread()`.
     """
-    thread = threading.get_ident()
+    thread, own_counts = threading.get_ident(), dict[str, tuple[Any, int]]()
     with _lock:
         for library in _libraries(len(sys.modules)):
             if (count := library.get_num_threads()) not in (None, 1):
-                _callers_counts.setdefault(library.filepath, (library, count))
-                library.set_num_threads(1)
+                counts = own_counts if _counts_by_thread(library) else _callers_counts
+                counts.setdefault(library.filepath, (library, count))
+                _set_count(library, 1)
         _depths[thread] += 1
     try:
         yield
     finally:
         with _lock:
+            for library, count in own_counts.values():
+                _set_count(library, count)
             _depths[thread] -= 1
             _restore_if_unused()
+
+
+@contextlib.contextmanager
+def borrowed_threads() -> Iterator[int]:
+    """The `threads` option for solves in this block, after which the caller's own HiGHS is as it was.
+
+    A thread's first solve starts a scheduler, and later ones fail if they ask for another count.
+    """
+    import highspy  # slow to import
+
+    probe = highspy.Highs()
+    probe.setOptionValue("output_flag", False)
+    probe.setOptionValue("threads", 1)
+    if probe.run() == highspy.HighsStatus.kError:
+        yield 0  # whatever the caller's scheduler has
+        return
+    try:
+        yield 1
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def run_as_guest(highs: Any) -> None:
+    """Solve a `highspy.Highs` model. SciPy's copy of HiGHS would keep the threads of its first solve."""
+    with borrowed_threads() as threads:
+        highs.setOptionValue("threads", threads)
+        highs.run()
 
 
 @functools.lru_cache(maxsize=1)
@@ -50,12 +80,23 @@ def _libraries(modules_imported: int) -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _counts_by_thread(library: Any) -> bool:
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", None) == "openmp"
+
+
+def _set_count(library: Any, count: int) -> None:
+    """A recent threadpoolctl obeys only the first thread that set OpenBLAS's count, until it is released."""
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(count)
+    release(force=True)
+
+
 def _restore_if_unused() -> None:
     for thread in [thread for thread, depth in _depths.items() if depth <= 0]:
         del _depths[thread]
     while _callers_counts and not _depths:
-        library, count = _callers_counts.popitem()[1]
-        library.set_num_threads(count)
+        _set_count(*_callers_counts.popitem()[1])
 
 
 def _forget_other_threads() -> None:

@@ -1,7 +1,6 @@
 """LPs on HiGHS: maximise z₀ subject to A z ≤ b and |zₖ| ≤ box."""
 
-import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import highspy
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import sparse
 from qbasis.alp.pivoting import Corner
 from qbasis.arrays import Floats
 from qbasis.errors import SolverError
+from qbasis.threads import run_as_guest
 
 _STATUS = highspy.HighsBasisStatus
 _ROW_STATUS = np.array([_STATUS.kBasic, _STATUS.kUpper], dtype=object)
@@ -34,24 +34,6 @@ _SPARSE_OPTIONS = {
 }
 
 
-@contextlib.contextmanager
-def borrowed_threads() -> Iterator[int]:
-    """The `threads` option for solves in this block, after which the caller's own HiGHS is as it was.
-
-    A thread's first solve starts a scheduler, and later ones fail if they ask for another count.
-    """
-    probe = highspy.Highs()
-    probe.setOptionValue("output_flag", False)
-    probe.setOptionValue("threads", 1)
-    if probe.run() == highspy.HighsStatus.kError:
-        yield 0  # whatever the caller's scheduler has
-        return
-    try:
-        yield 1
-    finally:
-        highspy.Highs.resetGlobalScheduler(True)
-
-
 def run_highs(
     matrix: Floats, limits: Floats, box: float, start: Corner | None, options: Mapping[str, object]
 ) -> Corner | None:
@@ -65,7 +47,7 @@ def run_highs(
         basis.col_status = _COLUMN_STATUS[start.basic_columns.astype(int)].tolist()
         basis.alien = bool(start.tight_rows.sum() != start.basic_columns.sum())  # HiGHS then completes it
         highs.setBasis(basis)
-    _run(highs)
+    run_as_guest(highs)
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None
     solution, basis = highs.getSolution(), highs.getBasis()
@@ -79,7 +61,7 @@ def run_highs(
 def run_sparse(matrix: sparse.csr_array, limits: Floats) -> Floats:
     """An interior point near the optimum, with no box. The caller must check it."""
     highs = _loaded(sparse.csc_array(matrix), limits, np.inf, _SPARSE_OPTIONS)
-    _run(highs)
+    run_as_guest(highs)
     values = np.array(highs.getSolution().col_value)
     if not (highs.getSolution().value_valid and np.isfinite(values).all()):
         status = highs.modelStatusToString(highs.getModelStatus())
@@ -103,9 +85,3 @@ def _loaded(
         np.zeros(columns, np.int32),
     )  # fmt: skip
     return highs
-
-
-def _run(highs: highspy.Highs) -> None:
-    with borrowed_threads() as threads:
-        highs.setOptionValue("threads", threads)
-        highs.run()

@@ -15,7 +15,8 @@ from qbasis.cli import arguments
 from qbasis.cli.report import Report, paragraph
 
 FAMILIES_HELP = (
-    "linear, quadratic, exponential, rational, piecewise, separable, echelon, or your own as FILE.py:FUNCTION"
+    "linear, quadratic, exponential, rational, piecewise, separable, echelon, hinge,"
+    " or your own as FILE.py:FUNCTION"
 )
 MEANINGS = {
     "proved": "It is proved: its constraints hold in every state, however long the queues.",
@@ -51,17 +52,20 @@ def run(args: Namespace) -> Report:
         "bound": result.bound,
         "validity": result.validity,
         "functions": result.functions,
+        "relaxation": result.relaxation,
     }
     headline = (
-        f"{network.name}: {describe(result.bound, result.validity)}, from {len(result.functions)} functions"
+        f"{network.name}: {describe(result.bound, result.validity)}, from {len(result.functions):,} functions"
     )
     advice = "`qbasis select` looks for functions that raise it."
-    return Report(data, f"{headline}\n\n{paragraph(f'{meaning(result.validity)} {advice}')}")
+    text = paragraph(f"{meaning(result.validity, result.relaxation)} {advice}")
+    return Report(data, f"{headline}\n\n{text}")
 
 
 def describe(bound: float, validity: str) -> str:
     return f"lower bound {bound:.6g} ({validity})"
 
 
-def meaning(validity: str) -> str:
-    return f"No policy has a long-run holding cost per unit of time below this bound. {MEANINGS[validity]}"
+def meaning(validity: str, relaxation: str = "") -> str:
+    even = f", even if {relaxation}" if relaxation else ""
+    return f"No policy has a long-run cost per unit of time below this bound{even}. {MEANINGS[validity]}"

@@ -4,7 +4,14 @@ import numpy as np
 
 from qbasis.arrays import Flags, Floats
 from qbasis.errors import SolverError
+from qbasis.threads import run_as_guest
 
+_OPTIONS = {
+    "output_flag": False,
+    "solver": "simplex",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+}
 _USELESS = 1e9
 """A server that a class would load this many times more than the busiest needs to be is left out."""
 
@@ -56,23 +63,21 @@ def _best_split(whole: Floats) -> Floats:
 
 def _least_highest_load(whole: Floats) -> tuple[Floats, Floats]:
     """The shares, and the servers' prices."""
-    from scipy import optimize, sparse  # slow to import, and only shared classes need it
+    import highspy  # slow to import, and only shared classes need it
 
     scaled = whole / whole.min(axis=1, where=whole > 0, initial=np.inf)[whole.any(axis=1)].max()
     job, server = np.nonzero((scaled > 0) & (scaled < _USELESS))
-    pairs, (classes, servers) = np.arange(len(job)), whole.shape
-    loads = sparse.coo_array((scaled[job, server], (server, pairs)), shape=(servers, len(job)))
-    result = optimize.linprog(
-        np.append(np.zeros(len(job)), 1.0),
-        A_ub=sparse.hstack([loads, -np.ones((servers, 1))]),
-        b_ub=np.zeros(servers),
-        A_eq=sparse.coo_array((np.ones(len(job)), (job, pairs)), shape=(classes, len(job) + 1)),
-        b_eq=whole.any(axis=1).astype(float),
-        method="highs-ds",
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
-    )
-    if not result.success:
-        raise SolverError(f"the servers' loads could not be computed: {result.message}")
-    split = np.zeros(whole.shape)
-    split[job, server] = np.maximum(result.x[:-1], 0.0)
-    return split, -result.ineqlin.marginals
+    (classes, servers), highs = whole.shape, highspy.Highs()
+    for name, value in _OPTIONS.items():
+        highs.setOptionValue(name, value)
+    for least, most in [(-np.inf, 0.0)] * servers + [(served, served) for served in whole.any(axis=1) * 1.0]:
+        highs.addRow(least, most, 0, np.zeros(0, np.int32), np.zeros(0))
+    for i, s in zip(job, server, strict=True):
+        highs.addCol(0, 0, np.inf, 2, np.array([s, servers + i], np.int32), np.array([scaled[i, s], 1]))
+    highs.addCol(1, 0, np.inf, servers, np.arange(servers, dtype=np.int32), np.full(servers, -1.0))
+    run_as_guest(highs)
+    if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        raise SolverError(f"the servers' loads could not be computed: {highs.modelStatusToString(status)}.")
+    solution, split = highs.getSolution(), np.zeros((classes, servers))
+    split[job, server] = np.maximum(solution.col_value[:-1], 0.0)
+    return split, -np.array(solution.row_dual[:servers])

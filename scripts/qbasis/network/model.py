@@ -51,6 +51,12 @@ class Network:
                 f"class {self.class_names[i]!r}: no job ever reaches it.", QbasisWarning, stacklevel=3
             )
 
+    def __eq__(self, other: object) -> bool:
+        """Equal networks stand in for each other, so they must also number their servers alike."""
+        if not isinstance(other, Network):
+            return NotImplemented
+        return self is other or (self.servers == other.servers and self.to_dict() == other.to_dict())
+
     @property
     def size(self) -> int:
         return len(self.classes)

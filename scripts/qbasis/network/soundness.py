@@ -71,17 +71,17 @@ def check_flows(classes: Sequence[JobClass], routing: Floats, exit_probabilities
 def check_loads(
     classes: Sequence[JobClass], forced_loads: Mapping[str, float], describe: Callable[[], dict[str, Any]]
 ) -> None:
-    for server, load in forced_loads.items():
-        if not load < 1 - ROUNDING:
-            how = ", however the shared work is split" if any(job.server is None for job in classes) else ""
-            if any(job.is_self_limiting for job in classes):
-                how += ", counting only jobs that neither give up nor meet a capacity"
-            error = OverloadError(
-                f"server {server!r}: its load is {load:.4g}{how}. No policy is stable at 1 or more:"
-                " lower the arrival rates, raise the service rates or add servers."
-            )
-            error.description = describe()
-            raise error
+    server, load = max(forced_loads.items(), key=lambda item: round(item[1], 9))
+    if not load < 1 - ROUNDING:
+        how = ", however the shared work is split" if any(job.server is None for job in classes) else ""
+        if any(job.is_self_limiting for job in classes):
+            how += ", counting only jobs that neither give up nor meet a capacity"
+        error = OverloadError(
+            f"server {server!r}: its load is {load:.4g}{how}. No policy is stable at 1 or more:"
+            " lower the arrival rates, raise the service rates or add servers."
+        )
+        error.description = describe()
+        raise error
 
 
 def _costs_something(job: JobClass) -> bool:
