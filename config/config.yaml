@@ -215,3 +215,4 @@ sweep:
   vary: {}
   seed: 0
   seconds: null
+  gap: 0.01

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 with logged(snakemake.log[0]):
     key, network = read_network(snakemake.input.network)
-    result = select(network, **snakemake.params.options)
+    result = select(network, threads=snakemake.threads, **snakemake.params.options)
+    if result.stopped == "interrupted":
+        raise KeyboardInterrupt
     print(f"{result.bound:.8g} {result.validity}, stopped by {result.stopped}")
     fields = {name: getattr(result, name) for name in ("bounds", "seconds", "validity", "stopped")}
     fields |= {"network": key, "parameters": snakemake.params.options, "functions": len(result.h.basis)}

@@ -2,11 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from qbasis.paper.job import logged
+from qbasis.paper.job import checkpoint_beside, logged
 from qbasis.sweep.job import save_point
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with logged(snakemake.log[0]):
-    save_point(snakemake.output[0], snakemake.params.network, snakemake.params.options)
+    path, options = snakemake.output[0], snakemake.params.options
+    checkpoint = checkpoint_beside(path, snakemake.input, options)
+    save_point(path, snakemake.params.network, options, snakemake.threads, checkpoint)

@@ -63,8 +63,12 @@ def test_a_sweep_agrees_with_erlang_and_a_new_value_computes_only_the_new_point(
         assert float(row["average_cost"]) == pytest.approx(jobs, rel=0.02)
         assert 0.97 * jobs < float(row["bound"]) <= jobs * (1 + 1e-6)
         assert float(row[f"'{CALLS}.service_level"]) == pytest.approx(level, abs=0.015)
+        assert float(row["agents.utilization"]) == pytest.approx(50 / 20 / count, abs=0.01)
     assert [point["beats"] for point in answer["points"]] == [None, None, "2"]
     assert "lower bound of point 2: no scheduling can reverse that" in answer["verdict"][1]
+    wait = float(rows[0][f"'{CALLS}.mean_wait"])
+    page = Path("what if/figures/sweep.html").read_text(encoding="utf-8")
+    assert "wait, seconds" in page and f">{3600 * wait:.3g}<" in page
     assert Path("what if/figures/sweep.png").read_bytes().startswith(b"\x89PNG")
 
 

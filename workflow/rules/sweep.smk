@@ -21,7 +21,7 @@ rule solve_point:
         runtime=minutes(need_of_point),
     params:
         network=lambda wildcards: the_sweep().solvable[wildcards.point].description,
-        options={key: config["sweep"][key] for key in ("seed", "seconds")},
+        options={key: config["sweep"][key] for key in ("seed", "seconds", "gap")},
     script:
         "../../scripts/solve_point.py"
 

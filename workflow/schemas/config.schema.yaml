@@ -38,6 +38,7 @@ properties:
       vary: {type: object, additionalProperties: {type: array, items: {type: [string, number]}}}
       seed: {type: integer, minimum: 0}
       seconds: {$ref: "#/$defs/seconds"}
+      gap: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
   truncation_error: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
   max_states: {type: integer, minimum: 1, maximum: 2000000000}
   checkpoint_seconds: {type: number, minimum: 0}

@@ -45,11 +45,16 @@ def scoreboard_table(entries: Sequence[Entry], source: str, caveat: str, picture
         *(Column(f"published_{name}", f"{name} (published)", ".1f") for name in methods),
     ]
     limits = {entry.solved["parameters"]["seconds"] for entry in entries} - {None}
-    settings = f"a limit of {max(limits):g} seconds" if limits else "its defaults"
+    settings = f"a limit of {max(limits):g} CPU seconds" if limits else "its defaults"
     notes = [
         f"Each row is qbasis solve with {settings}. The cost is that of the steady state, ± the half width of"
         " a 95% interval, and the gap is 1 − bound/cost.",
         *(f"{e.solved['name']}: the cost had not settled." for e in entries if not e.solved["settled"]),
+        *(
+            f"{e.solved['name']}: it went on from a checkpoint, and the times leave out what came before."
+            for e in entries
+            if e.solved["resumed"]
+        ),
         *([f"Published costs: {source}", caveat] if methods else []),
     ]
     return Table("Scoreboard", columns, rows, notes, picture)

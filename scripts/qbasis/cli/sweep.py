@@ -39,6 +39,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--seconds", metavar="S", type=arguments.positive_number, help="limit each point's CPU time"
     )
+    parser.add_argument(
+        "--gap", metavar="SHARE", type=arguments.proportion, help="stop each point at this gap (default: 1%%)"
+    )
     arguments.add_seed(parser)
     arguments.add_json(parser)
     parser.set_defaults(passthrough=[])
@@ -51,7 +54,8 @@ def run(args: Namespace) -> Report:
     vary = dict(args.vary)
     if len(vary) < len(args.vary):
         raise InputError("--vary: a key is given twice. Put all its values in one list.")
-    settings = {"vary": vary, "seed": args.seed} | ({"seconds": args.seconds} if args.seconds else {})
+    limits = {key: value for key in ("seconds", "gap") if (value := getattr(args, key)) is not None}
+    settings = {"vary": vary, "seed": args.seed, **limits}
     with contextlib.redirect_stdout(sys.stderr if args.json else sys.__stdout__):
         done = launch_sweep(args.network, settings, args.out, args.passthrough)
     if done is None:

@@ -22,7 +22,7 @@ from qbasis.engine import wrap
 _WARM_MODULES = (
     "qbasis.paper.runs",
     "qbasis.plots.style",
-    "qbasis.solving.solution",
+    "qbasis.beyond.job",
     "qbasis.sweep.job",
     "qbasis.paper.job",
 )

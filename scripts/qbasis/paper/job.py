@@ -38,9 +38,9 @@ def logged(log_file: str) -> Iterator[None]:
     gc.freeze()  # spares the exit a last collection, which is a tenth of a short job
 
 
-def checkpoint_beside(output: str, inputs: Iterable[str]) -> Path:
-    """A file named after the content of these inputs, the code among them. Others are deleted."""
-    digest = hashlib.sha256()
+def checkpoint_beside(output: str, inputs: Iterable[str], options: object = None) -> Path:
+    """A file named after the options and the content of the inputs, such as code. Others are deleted."""
+    digest = hashlib.sha256(repr(options).encode())
     for name in sorted(inputs):
         digest.update(Path(name).read_bytes())
     prefix = f"{Path(output).stem}.checkpoint-"

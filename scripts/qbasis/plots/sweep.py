@@ -34,7 +34,7 @@ def draw_sweep(results: Results) -> Figure:
             f"{shortened(key)} = {shortened(value)}" for k, (key, value) in settings if k != along
         )
         lines.setdefault(name, []).append(row)
-    levels = [name for name, key in results.measures if key == "service_level"][:_MOST_LEVELS]
+    levels = [name for _, name, key in results.measures if key == "service_level"][:_MOST_LEVELS]
     named = len(lines) if len(values) > 1 and len(lines) <= _MOST_NAMED else 0
 
     figure = new_figure(PAGE_WIDTH * 0.8, 3.3 + 1.6 * len(levels) + 0.1 * named)

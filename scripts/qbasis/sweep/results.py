@@ -44,10 +44,17 @@ class Results:
     rows: Sequence[Row]
 
     @cached_property
-    def measures(self) -> list[tuple[str, str]]:
-        """Each class with each of its measures."""
-        classes = (row.solution.get("classes") or {} for row in self.rows)
-        return list(dict.fromkeys((name, key) for found in classes for name in found for key in found[name]))
+    def measures(self) -> list[tuple[str, str, str]]:
+        """Where each measure is in a solution: under `classes` or `servers`, a name, and its own key."""
+        return list(
+            dict.fromkeys(
+                (group, name, key)
+                for group in ("classes", "servers")
+                for row in self.rows
+                for name, keys in row.solution.get(group, {}).items()
+                for key in keys
+            )
+        )
 
     def label(self, row: Row) -> str:
         return ", ".join(f"{key}={value}" for key, value in zip(self.keys, row.values, strict=True))
