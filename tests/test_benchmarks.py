@@ -63,3 +63,18 @@ def test_an_unknown_row_gets_a_suggestion(capsys):
     with pytest.raises(SystemExit, match="2"):
         command.main(["scoring", "swep"])
     assert "Did you mean 'sweep'?" in capsys.readouterr().err
+
+
+def test_curves_differ_by_their_last_digit_or_a_missing_row_and_not_by_the_optimums_own_error(tmp_path):
+    from benchmarks.release import differing_rows
+
+    def curves(*rows):
+        (file := tmp_path / f"{len(list(tmp_path.iterdir()))}.csv").write_text(
+            "\n".join(["added,bound,optimal", *rows])
+        )
+        return file
+
+    first = curves("0,1.5,2", "1,1.75,")
+    assert differing_rows(first, curves("0,1.5,2.001", "1,1.75,")) == 0
+    assert differing_rows(first, curves("0,1.5,2.1")) == 2
+    assert differing_rows(first, curves("0,1.5,2", "1,1.7500000000000002,")) == 2
