@@ -72,7 +72,10 @@ class Drafting:
             usual = Line(server, Verb.SERVE, tuple(i for i in classes if i not in never))
             # What the last server's lines leave out comes next anyway.
             is_last = number == len(runs) and len(classes) == len(self.own[server])
-            if is_last and len(classes) == 2 and [line.classes for line in firsts] == [(classes[1],)]:
+            swaps = [line.classes for line in firsts] == [tuple(classes[1:])] and firsts[
+                0
+            ].condition.thresholds
+            if is_last and swaps and not never:
                 lines += [*limits, Line(server, Verb.SERVE, (classes[0],), firsts[0].condition.opposite())]
             elif not usual.classes or (is_last and len(classes) == 1 and limits):
                 lines += limits + firsts
@@ -102,7 +105,7 @@ class Drafting:
 
 def length_of(test: Threshold) -> float:
     """In lines."""
-    slope = 0.0 if not test.against else 0.2 if test.rise == test.run else 0.4
+    slope = 0.0 if not test.against else 0.3 if abs(test.rise) == test.run else 0.9
     return 0.5 + 0.1 * (len(test.counted) > 1) + slope
 
 

@@ -1,7 +1,7 @@
 """The search where value iteration has solved the network: each change is judged by its mean regret."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,16 @@ from qbasis.policy.rules.base import Policy
 from qbasis.policy.simulation.budget import Budget
 from qbasis.policy.simulation.engines import JUMPS_PER_CALL, paths_of
 from qbasis.policy.simulation.scales import scales_of
+from qbasis.policy.wording.changes import removals, steps
 from qbasis.policy.wording.drafts import Draft, Drafting, with_part
-from qbasis.policy.wording.edits import Editor, removals, steps
+from qbasis.policy.wording.edits import Editor
 from qbasis.policy.wording.lessons import Lesson
 from qbasis.policy.wording.regret import Regrets, Sample
 
 _PATHS, _SAMPLES_A_PATH, _LESSON_SIZE = 96, 192, 3000
 _RELAXATIONS, _FEWEST_JUMPS = 3, 1500
 _TRIED, _MOST_ROUNDS, _NOISE = 3, 16, 2e-4
+_CLOSE, _MOST_IMITATED = 0.012, 5
 _TEACHERS_SHARE, _MOST_OUTSIDE = 0.25, 0.25
 
 
@@ -40,44 +42,53 @@ class ExactSearch:
         self._duration = max(_RELAXATIONS * self._scales.relaxation, _FEWEST_JUMPS * self._scales.jump)
         self._seed, self._usual_outside = int(rng.integers(2**63)), 0.0
         self._trials: dict[Draft, Trial] = {}
+        self._record = math.inf
         self._warm: States | None = None
 
     def run(self, teacher: Policy, history: list[Draft], starts: Sequence[Draft]) -> bool:
         """False if the optimum says too little of the states that its own policy visits."""
-        taught = self._simulate(teacher)
-        if taught.outside > _MOST_OUTSIDE:
+        self._history, self._taught = history, self._simulate(teacher)
+        if self._taught.outside > _MOST_OUTSIDE:
             return False
-        self._usual_outside, lesson, draft = taught.outside, self._lesson(taught, taught), history[-1]
+        self._usual_outside, lesson, draft = self._taught.outside, self._lesson(self._taught), history[-1]
         for team in range(len(draft)):
-            draft = with_part(
-                draft, team, Editor(self.drafting, draft, team, lesson, self._budget).best_order()
-            )
-        history.append(min(dict.fromkeys([draft, *starts]), key=self._score))
-        for _ in range(_MOST_ROUNDS):
-            before = history[-1]
-            for team in range(len(before)):
-                draft = history[-1]
-                if self._trial(draft).regret > self.drafting.line_price:
-                    lesson = self._lesson(self._trial(draft), taught)
-                    parts = Editor(self.drafting, draft, team, lesson, self._budget).suggestions()[:_TRIED]
-                    self._choose(history, (with_part(draft, team, part) for part in parts))
-            if history[-1] == before and not self._tune(history):
-                break
+            draft = with_part(draft, team, self._editor(draft, team, lesson).best_order())
+        self._climb(self._best_of([draft, *starts]), _TRIED)
+        if self._trial(history[-1]).regret > self._taught.regret + _CLOSE:
+            # Some lines pay only together, so begin again from all that the teacher's own states suggest.
+            for team in list(range(len(draft))) * _MOST_IMITATED:
+                for part in self._editor(draft, team, lesson).suggestions()[:1]:
+                    draft = with_part(draft, team, part)
+            for start in (draft, history[-1]):
+                self._climb(start, 3 * _TRIED)
         return True
 
-    def _tune(self, history: list[Draft]) -> bool:
-        """Prune, and move each number a step."""
-        before = history[-1]
-        for team in range(len(before)):
-            draft = history[-1]
-            parts = [*removals(draft[team]), *steps(self.drafting, draft[team])]
-            self._choose(history, (with_part(draft, team, part) for part in parts))
-        return history[-1] != before
+    def _climb(self, draft: Draft, tried: int) -> None:
+        """Try so many suggestions at a time. When none pays, prune, and move each number a step."""
+        for _ in range(_MOST_ROUNDS):
+            before = draft
+            for team in range(len(draft)):
+                if self._trial(draft).regret > self.drafting.line_price:
+                    parts = self._editor(draft, team, self._lesson(self._trial(draft))).suggestions()
+                    draft = self._best_of([draft, *(with_part(draft, team, part) for part in parts[:tried])])
+            for team in range(len(draft) if draft == before else 0):
+                parts = [*removals(draft[team]), *steps(self.drafting, draft[team])]
+                draft = self._best_of([draft, *(with_part(draft, team, part) for part in parts)])
+            if draft == before:
+                return
 
-    def _choose(self, history: list[Draft], drafts: Iterable[Draft]) -> None:
+    def _best_of(self, drafts: Sequence[Draft]) -> Draft:
+        best = drafts[0]
         for draft in drafts:
-            if self._score(draft) < self._score(history[-1]) - _NOISE:
-                history.append(draft)
+            if self._score(draft) < self._score(best) - _NOISE:
+                best = draft
+            if self._score(best) < self._record - _NOISE:
+                self._record = self._score(best)
+                self._history.append(best)
+        return best
+
+    def _editor(self, draft: Draft, team: int, lesson: Lesson) -> Editor:
+        return Editor(self.drafting, draft, team, lesson, self._budget)
 
     def _score(self, draft: Draft) -> float:
         return self._trial(draft).regret + self.drafting.price(draft)
@@ -112,8 +123,9 @@ class ExactSearch:
         # A rule that often leaves the trusted states would otherwise hide its cost there.
         return Trial(float(regret) + max(outside - 2 * self._usual_outside - 0.005, 0), sample, outside)
 
-    def _lesson(self, own: Trial, taught: Trial) -> Lesson:
+    def _lesson(self, own: Trial) -> Lesson:
         """The rule's own states and some of the teacher's. Rare ones are drawn, and stand for others."""
+        taught = self._taught
         states, weights = self._regrets.distinct(
             np.concatenate([own.sample.states, taught.sample.states]),
             np.concatenate(

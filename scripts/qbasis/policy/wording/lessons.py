@@ -9,7 +9,7 @@ import numpy as np
 from qbasis.arrays import Flags, Floats
 from qbasis.dynamics import NONE
 from qbasis.policy.rules.pairs import Decisions, Views
-from qbasis.policy.rules.worded.lines import Threshold
+from qbasis.policy.rules.worded.lines import Jobs, Threshold
 from qbasis.policy.wording.drafts import Drafting, length_of
 
 _SLOPES = ((1, 1), (1, 2), (2, 1), (1, 4), (4, 1), (1, 8))
@@ -27,7 +27,7 @@ def measures_for(drafting: Drafting, team: int) -> list[Threshold]:
     """What a team's thresholds may count: the queues near it, their sums, and one against another."""
     network, pairs = drafting.network, drafting.teams[team]
     own = sorted({drafting.job[p] for p in pairs})
-    near, sums = list(range(network.size)), [(tuple(own))]
+    near, sums = list(range(network.size)), [tuple(own)]
     if network.size > _FEW_CLASSES:
         links = network.routing > 0
         ahead = np.flatnonzero(links[own].any(axis=0)).tolist()
@@ -42,12 +42,18 @@ def measures_for(drafting: Drafting, team: int) -> list[Threshold]:
     slopes = _SLOPES if network.size <= _FEW_CLASSES else _SLOPES[:1]
     for one, other in itertools.permutations(compared, 2):
         measures += [Threshold(one, True, 0, other, rise, run) for rise, run in slopes]
-    for other in dict.fromkeys(stations):
-        if not set(other) & set(own) and len(other) + len(own) > 2:
-            measures += [Threshold(other, True, 0, tuple(own), 1, run) for run in (1, 2, 4)]
+    for station in dict.fromkeys(stations):
+        if not set(station) & set(own) and len(station) + len(own) > 2:
+            measures += [Threshold(station, True, 0, tuple(own), 1, run) for run in (1, 2, 4)]
     if (drafting.pairs.column[pairs] != NONE).any():
-        measures += [Threshold((i,), True, 0, waiting=True) for i in own]
+        measures += [Threshold((i,), True, 0, which=w) for i in own for w in (Jobs.WAITING, Jobs.IN_SERVICE)]
+        measures += [under_way(i, j, 0) for i in own for j in np.flatnonzero(network.routing[i]).tolist()]
     return measures
+
+
+def under_way(source: int, target: int, jobs: int) -> Threshold:
+    """Whether so many jobs are at the `target`, or in service just before it."""
+    return Threshold((target,), True, jobs, (source,), -1, which_against=Jobs.IN_SERVICE)
 
 
 class Splitter:
@@ -58,7 +64,10 @@ class Splitter:
         queues = np.ascontiguousarray(np.minimum(views[:, : pairs.classes], _LONGEST_QUEUE).T)
         waiting = queues.copy()
         np.subtract.at(waiting, drafting.job, pairs.locked(views).T)
-        self._queues, self._sums = (queues, waiting), dict[tuple[tuple[int, ...], bool], np.ndarray]()
+        self._queues, self._sums = (
+            (queues, waiting, queues - waiting),
+            dict[tuple[object, Jobs], np.ndarray](),
+        )
         levels = np.maximum([self._level(measure) for measure in measures], 0)
         self._width = int(levels.max()) + 2
         self._bins = (levels + self._width * np.arange(len(measures))[:, None]).T.astype(np.intp, "C")
@@ -67,21 +76,28 @@ class Splitter:
     def holds(self, test: Threshold) -> Flags:
         return np.asarray((self._level(test) >= test.jobs) == test.at_least)
 
-    def best(self, gains: Floats) -> Threshold:
+    def best(self, gains: Floats) -> tuple[Threshold, Threshold]:
+        """The best of all, and the best that compares with a fixed number."""
         rows, count = np.flatnonzero(gains), len(self._measures)
         sums = np.bincount(self._bins[rows].ravel(), np.repeat(gains[rows], count), count * self._width)
         below = sums.reshape(count, self._width).cumsum(axis=1)
         worth = np.stack([below, below[:, -1:] - below]) - self._prices[:, None]
+        fixed = np.array([not measure.against for measure in self._measures])
+        return self._best_of(worth), self._best_of(np.where(fixed[:, None], worth, -np.inf))
+
+    def _best_of(self, worth: Floats) -> Threshold:
         at_least, k, level = np.unravel_index(worth.argmax(), worth.shape)
         return self._measures[k]._replace(at_least=bool(at_least), jobs=int(level) + 1)
 
     def _level(self, test: Threshold) -> np.ndarray:
-        level = self._sum(test.counted, test.waiting)
+        level = self._sum(test.counted, test.which)
         return (
-            level - test.rise * (self._sum(test.against, test.waiting) // test.run) if test.against else level
+            level - test.rise * (self._sum(test.against, test.which_against) // test.run)
+            if test.against
+            else level
         )
 
-    def _sum(self, classes: tuple[int, ...], waiting: bool) -> np.ndarray:
-        if (classes, waiting) not in self._sums:
-            self._sums[classes, waiting] = self._queues[waiting][list(classes)].sum(axis=0, dtype=np.int32)
-        return self._sums[classes, waiting]
+    def _sum(self, classes: tuple[int, ...], which: Jobs) -> np.ndarray:
+        if (classes, which) not in self._sums:
+            self._sums[classes, which] = self._queues[which][list(classes)].sum(axis=0, dtype=np.int32)
+        return self._sums[classes, which]

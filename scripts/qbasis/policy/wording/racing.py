@@ -14,8 +14,9 @@ from qbasis.policy.rules.base import Policy
 from qbasis.policy.rules.index import IndexPolicy
 from qbasis.policy.rules.pairs import Decisions
 from qbasis.policy.simulation.budget import Budget
+from qbasis.policy.wording.changes import guesses, removals, steps
 from qbasis.policy.wording.drafts import Draft, Drafting, Part, with_part
-from qbasis.policy.wording.edits import Editor, guesses, removals, steps
+from qbasis.policy.wording.edits import Editor
 from qbasis.policy.wording.lessons import Lesson
 from qbasis.policy.wording.trials import Trials
 
@@ -23,6 +24,7 @@ _RELAXATIONS, _FEWEST_JUMPS, _MOST_JUMPS = 10, 30_000, 2e6
 _LESSON_SIZE, _MISMATCH = 4000, 0.05
 _IMITATIONS, _OPTIONS, _SUGGESTED, _STAGES = 3, 8, 3, 3
 _FIRST_SHARE, _ROUNDS = 0.08, 4
+_DOUBT = 1.6  # standard errors
 
 
 class RacingSearch:
@@ -48,9 +50,9 @@ class RacingSearch:
         whole = list(dict.fromkeys(drafts))
         history.append(whole[self._race([whole], _FIRST_SHARE * budget.size)[0][0]])
         for done in range(_ROUNDS):
-            draft, is_last = history[-1], done == _ROUNDS - 1
-            lesson = None if is_last else self._lesson(teacher, draft)
-            options = [[(part,) for part in self._options(draft, t, lesson)] for t in range(len(draft))]
+            draft = history[-1]
+            fresh = self._lesson(teacher, draft) if done < _ROUNDS - 1 else None
+            options = [[(part,) for part in self._options(draft, t, fresh)] for t in range(len(draft))]
             winners = self._race(options, 0.95 * (1 - budget.progress) * budget.size / (_ROUNDS - done))
             for team in sorted(range(len(draft)), key=lambda team: winners[team][1]):
                 changed = with_part(draft, team, options[team][winners[team][0]][0])
@@ -108,8 +110,8 @@ class RacingSearch:
                 alive[f] = np.append(0, ranked[: max(len(rivals) // 2, 1) if stage < _STAGES - 1 else 1])
         winners = []
         for f, k in enumerate(int(own[-1]) for own in alive):
-            # A change must be likely to pay, and one that only shortens the rule need not be as sure.
-            doubt = (0.5 if prices[f][k] < 0 else 1.0) / math.sqrt(precisions[f][k]) if k else 0.0
+            # Being the best of several flatters an option. Only a shorter rule needs no proof.
+            doubt = _DOUBT / math.sqrt(precisions[f][k]) if k and prices[f][k] >= 0 else 0.0
             change = sums[f][k] / precisions[f][k] + prices[f][k] + doubt if k else 0.0
             winners.append((k, change) if change < 0 else (0, 0.0))
         return winners

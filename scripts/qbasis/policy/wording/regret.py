@@ -50,7 +50,7 @@ class Regrets:
 
     def distinct(self, states: States, weights: Floats) -> Sample:
         _, first, inverse = np.unique(self._keys_of(states), return_index=True, return_inverse=True)
-        return Sample(states[first], np.bincount(inverse, weights))
+        return Sample(states[first], np.bincount(inverse, weights).astype(float))
 
     def sample(self, states: States, decide: Callable[[States], Decisions]) -> Sample:
         """From trusted states at even times. With locked work, decisions come in the next states."""

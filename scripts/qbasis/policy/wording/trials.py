@@ -128,9 +128,9 @@ def _simulate(
     warm_up: float, end: float, gap: int, views: Views,
 ) -> tuple[float, int]:  # fmt: skip
     """The cost of lost jobs, and the number of views. The clocks' areas hold the other costs."""
-    running, now, lost, events, sampled, next_sample = np.int64(0), 0.0, 0.0, 0, 0, gap
+    running, now, lost, events, sampled, next_sample = 0, 0.0, 0.0, 0, 0, gap
     for k in streams:
-        running = _add(clocks, times, running, k, np.int64(1), now, warm_up)
+        running = _add(clocks, times, running, k, 1, now, warm_up)
     while True:
         slot, soonest = 0, times[0]
         for s in range(1, running):

@@ -1,14 +1,18 @@
 """Reading the condition of a line, such as "inspect has fewer than 2 jobs"."""
 
+import re
+
 from qbasis.errors import InputError
 from qbasis.network import Network
-from qbasis.policy.rules.worded.lines import Condition, Threshold
+from qbasis.policy.rules.worded.lines import Condition, Jobs, Threshold
 from qbasis.policy.rules.worded.scanner import Scanner
 from qbasis.policy.rules.worded.spelling import Spelling
 from qbasis.policy.rules.worded.writing import classes_by_server
 
 JOBS = r"job\(s\)|(?:job|call|caller|customer|patient|part|item|order|ticket|unit)s?"
-_WAITING = "(?:that )?(?:are |is )?(?:waiting|queued|queuing|queueing|waits?|in (?:the )?(?:line|queue))"
+_WAITING = "waiting|queued|queuing|queueing|waits?|in (?:the )?(?:line|queue)"
+_WHICH = f"(?:that )?(?:are |is )?(?:{_WAITING}|in service|being served)"
+_COUNTED = f"(?: (?:{JOBS}))?(?: {_WHICH})?"
 _RELATIONS = {  # whether it is "at least", and what that adds to the number
     "at least|(?:no|not) (?:fewer|less) than|>=|=>|≥": (True, 0),
     "at most|(?:no|not) more than|up to|<=|=<|≤": (False, 1),
@@ -16,10 +20,10 @@ _RELATIONS = {  # whether it is "at least", and what that adds to the number
     "(?:fewer|less) than|under|below|<": (False, 0),
 }
 _COMPARISONS = {
-    f"(?:no|not) more(?: (?:{JOBS}))?(?: waiting)? than": (False, 1),
-    f"more(?: (?:{JOBS}))?(?: waiting)? than|longer than": (True, 1),
-    f"(?:fewer|less)(?: (?:{JOBS}))?(?: waiting)? than|shorter than": (False, 0),
-    f"at least as many(?: (?:{JOBS}))?(?: waiting)? as": (True, 0),
+    f"(?:no|not) more{_COUNTED} than": (False, 1),
+    f"more{_COUNTED} than|longer than": (True, 1),
+    f"(?:fewer|less){_COUNTED} than|shorter than": (False, 0),
+    f"at least as many{_COUNTED} as": (True, 0),
 }
 _EXAMPLE = "Write, for example, 'has at least 3 jobs' or 'has fewer than 3 jobs'."
 
@@ -50,14 +54,14 @@ class ConditionReader:
         words.take("has got|has|have|holds?|contains?|is|are")
         for phrase, (at_least, jobs) in _COMPARISONS.items():
             start = words.position
-            if (said := words.take(phrase)) and self._sees_name(words):
-                return Threshold(counted, at_least, jobs, self._sum(words), 1, 1, "waiting" in said)
+            if (said := words.take(phrase)) and self._sees_other_queue(words):
+                return Threshold(counted, at_least, jobs, self._sum(words), 1, 1, _which(said), _which(said))
             words.position = start
         return self._amount(words, counted)
 
     def _amount(self, words: Scanner, counted: tuple[int, ...]) -> Threshold:
         relation = next((meaning for phrase, meaning in _RELATIONS.items() if words.take(phrase)), None)
-        if relation and self._sees_name(words) and not words.sees(r"\d|an?"):
+        if relation and self._sees_other_queue(words):
             return Threshold(counted, *relation, self._sum(words), 1, 1)
         jobs = 0
         if relation:
@@ -73,14 +77,14 @@ class ConditionReader:
                 words.position = start
                 words.fail("a comparison", _EXAMPLE)
             relation = (False, 1) if said.endswith(("fewer", "less")) else (True, 0)
-        more, waiting = words.take("more"), words.take(_WAITING)
+        more, which = words.take("more"), words.take(_WHICH)
         words.take(JOBS)
-        waiting += words.take(_WAITING)
-        test = Threshold(counted, relation[0], jobs + relation[1], waiting=bool(waiting))
+        which += words.take(_WHICH)
+        test = Threshold(counted, relation[0], jobs + relation[1], which=_which(which))
         if more or words.take("more"):
             if not words.take("than"):
                 words.fail("'than' and a class")
-            return test._replace(against=self._sum(words), rise=1)
+            return test._replace(against=self._sum(words), rise=1, which_against=test.which)
         return self._with_slope(words, test)
 
     def _with_slope(self, words: Scanner, test: Threshold) -> Threshold:
@@ -90,11 +94,12 @@ class ConditionReader:
         words.take(JOBS)
         if not words.take("for each|for every|per"):
             words.fail("'for every'", "Write, for example, 'plus 1 for every 2 at' a class.")
-        run = 1 if words.sees(f"at|in|of|{JOBS}") else words.number("the number after 'every'")
+        run = 1 if words.sees(f"at|in|of|{JOBS}|{_WHICH}") else words.number("the number after 'every'")
         words.take(JOBS)
+        which = _which(words.take(_WHICH))
         if not run or not words.take("at|in|of"):
             words.fail("a number of 1 or more, 'at' and a class")
-        return test._replace(against=self._sum(words), rise=rise, run=run)
+        return test._replace(against=self._sum(words), rise=rise, run=run, which_against=which)
 
     def _subject(self, words: Scanner) -> tuple[int, ...]:
         classes, listed = self._sum(words), False
@@ -124,7 +129,15 @@ class ConditionReader:
         words.take("(?:['’]s )?(?:queue|buffer)")
         return (number,) if kind is self.classes else self.own[number]
 
+    def _sees_other_queue(self, words: Scanner) -> bool:
+        """Where a number may stand, digits are one, though a class may have that name."""
+        return self._sees_name(words) and not words.sees(rf"\d+(?!\w)|an? (?:{JOBS})")
+
     def _sees_name(self, words: Scanner) -> bool:
         start = words.position
         found, words.position = words.name(self.classes, self.servers), start
         return found is not None
+
+
+def _which(said: str) -> Jobs:
+    return Jobs.WAITING if re.search(_WAITING, said) else Jobs.IN_SERVICE if "serv" in said else Jobs.ALL

@@ -1,13 +1,21 @@
 """The lines of a rule, with servers and classes by their numbers."""
 
-from enum import Enum
+from enum import Enum, IntEnum
 from typing import NamedTuple
+
+
+class Jobs(IntEnum):
+    """A job is in service if its work is locked, or if a line has already given it a server."""
+
+    ALL = 0
+    WAITING = 1
+    IN_SERVICE = 2
 
 
 class Threshold(NamedTuple):
     """Whether the `counted` classes hold at least `jobs`, plus `rise` for every whole `run` in `against`.
 
-    If not `at_least`, whether they hold fewer. With `waiting`, jobs that a server has taken do not count.
+    If not `at_least`, whether they hold fewer.
     """
 
     counted: tuple[int, ...]
@@ -16,7 +24,8 @@ class Threshold(NamedTuple):
     against: tuple[int, ...] = ()
     rise: int = 0
     run: int = 1
-    waiting: bool = False
+    which: Jobs = Jobs.ALL
+    which_against: Jobs = Jobs.ALL
 
 
 class Condition(NamedTuple):

@@ -9,9 +9,9 @@ from qbasis.arrays import Ints
 from qbasis.compiled import INNER, kernel
 from qbasis.dynamics import NONE
 from qbasis.policy.rules.pairs import Decisions, Pairs, Views
-from qbasis.policy.rules.worded.lines import Line, Verb
+from qbasis.policy.rules.worded.lines import Jobs, Line, Verb
 
-_THRESHOLD_KEYS = ("first", "middle", "end", "at_least", "jobs", "rise", "run", "waiting")
+_THRESHOLD_KEYS = ("first", "middle", "end", "at_least", "jobs", "rise", "run", "which", "which_against")
 THRESHOLD = np.dtype([(key, "i8") for key in _THRESHOLD_KEYS])
 """`members[first:middle]` are counted against `members[middle:end]`."""
 CLAUSE = np.dtype([(key, "i8") for key in ("pair", "first", "end", "any_of", "unless", "kept")])
@@ -40,7 +40,8 @@ def program_of(pairs: Pairs, lines: Sequence[Line]) -> Program:
             start = len(members)
             members += test.counted + test.against
             span = (start, start + len(test.counted), len(members))
-            thresholds.append((*span, test.at_least, test.jobs, test.rise, test.run, test.waiting))
+            numbers = (test.at_least, test.jobs, test.rise, test.run, test.which, test.which_against)
+            thresholds.append((*span, *numbers))
         own = [number[line.server, i] for i in line.classes]
         if line.verb is Verb.RESERVE:
             own = [p for (s, _), p in number.items() if s == line.server and p not in own]
@@ -51,7 +52,7 @@ def program_of(pairs: Pairs, lines: Sequence[Line]) -> Program:
             placed.update(() if tests else own)
         else:
             limits += clauses
-        if any(test.waiting for test in tests):
+        if any(max(test.which, test.which_against) > Jobs.ALL for test in tests):
             one_by_one[own] = 1
     # What no line places comes last, and last of all a class whose line did not apply.
     named = dict.fromkeys(step[0] for step in steps)
@@ -75,13 +76,14 @@ def decide(program: Program, classes: int, views: Views) -> Decisions:
 
 @kernel(**INNER, forceinline=True)
 def applies(clause: np.void, thresholds: np.ndarray, members: Ints, queues: Ints) -> bool:
-    """The rows of `queues` are all jobs, and those that wait."""
+    """The rows of `queues` are `Jobs.ALL` and `Jobs.WAITING`. Those in service are the difference."""
     for t in range(clause["first"], clause["end"]):
         test, counted, against = thresholds[t], 0, 0
-        for m in range(test["first"], test["middle"]):
-            counted += queues[test["waiting"], members[m]]
-        for m in range(test["middle"], test["end"]):
-            against += queues[test["waiting"], members[m]]
+        for m in range(test["first"], test["end"]):
+            which = test["which"] if m < test["middle"] else test["which_against"]
+            jobs = queues[which & 1, members[m]] - (which >> 1) * queues[1, members[m]]
+            counted += jobs * (m < test["middle"])
+            against += jobs * (m >= test["middle"])
         if test["run"] > 1:
             against //= test["run"]
         if ((counted >= test["jobs"] + test["rise"] * against) == test["at_least"]) == clause["any_of"]:

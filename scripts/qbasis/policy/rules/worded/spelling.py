@@ -9,7 +9,7 @@ from qbasis.inputs.text import plain_text
 QUOTES = ('""', "''", "“”", "‘’", "``", "«»", "„“")
 _WORD = re.compile(r"[^\W\d]\w*(?:[-.]\w+)*")
 _KEYWORD = re.compile(
-    "a|all|an|and|any|at|before|class|else|except|first|for|has|have|if|last|least|more|no|only|or|otherwise"
+    "all|and|any|at|before|class|else|except|first|for|has|have|if|last|least|more|no|only|or|otherwise"
     "|plus|server|than|the|then|there|together|unless|until|when|while",
     re.IGNORECASE,
 )

@@ -8,6 +8,8 @@ from qbasis.network import Network
 from qbasis.policy.rules.worded.lines import Condition, Line, Threshold, Verb
 from qbasis.policy.rules.worded.spelling import Spelling
 
+_WHICH = ("", " waiting", " in service")
+
 
 def classes_by_server(network: Network) -> list[tuple[int, ...]]:
     return [tuple(np.flatnonzero(rates).tolist()) for rates in network.rate_matrix.T]
@@ -47,33 +49,35 @@ class _Writer:
         return tests and (f", unless {tests}" if condition.unless else f" if {tests}")
 
     def _threshold(self, test: Threshold) -> str:
-        names, waiting = self._group(test.counted), " waiting" * test.waiting
+        names, which = self._group(test.counted), _WHICH[test.which]
         subject = f"{names[0]} has" if len(names) == 1 else f"{listed(names, 'and')} together have"
         relation = "at least" if test.at_least else "fewer than"
-        amount = f"{relation} {_count(test.jobs, 'job')}{waiting}"
+        amount = f"{relation} {_count(test.jobs, 'job')}{which}"
         if not test.against:
             return (
-                f"{subject} no jobs{waiting}"
+                f"{subject} no jobs{which}"
                 if (test.at_least, test.jobs) == (False, 1)
                 else f"{subject} {amount}"
             )
         against = " + ".join(self._group(test.against))
-        if test.rise == test.run == 1:
+        if test.rise == test.run == 1 and test.which == test.which_against:
             if (test.at_least, test.jobs) == (True, 1):
-                return f"{subject} more jobs{waiting} than {against}"
+                return f"{subject} more jobs{which} than {against}"
             if (test.at_least, test.jobs) == (False, 1):
-                return f"{subject} no more jobs{waiting} than {against}"
+                return f"{subject} no more jobs{which} than {against}"
             if (test.at_least, test.jobs) == (False, 0):
-                return f"{subject} fewer jobs{waiting} than {against}"
+                return f"{subject} fewer jobs{which} than {against}"
             if test.at_least and test.jobs:
-                return f"{subject} at least {test.jobs} more jobs{waiting} than {against}"
+                return f"{subject} at least {test.jobs} more jobs{which} than {against}"
         each = "each" if test.run == 1 else f"every {test.run}"
         sign = "minus" if test.rise < 0 else "plus"
-        return f"{subject} {amount} {sign} {abs(test.rise)} for {each} at {against}"
+        return (
+            f"{subject} {amount} {sign} {abs(test.rise)} for {each}{_WHICH[test.which_against]} at {against}"
+        )
 
     def _group(self, classes: tuple[int, ...]) -> list[str]:
-        """A server's name stands for all of its classes."""
-        if len(classes) > 1 and self._own.count(classes) == 1:
+        """A server's name stands for all of its classes. That reads well only if it shares none."""
+        if len(classes) > 1 and [own for own in self._own if set(own) & set(classes)] == [classes]:
             server = self._own.index(classes)
             if self.servers.names[server].casefold() not in map(str.casefold, self.classes.names):
                 return [self.servers.written(server)]
