@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from qbasis.cli.report import paragraph, table
+from qbasis.inputs.durations import duration_text
 from qbasis.solving.words import (
     STOPPED,
     cost_clause,
@@ -53,14 +54,19 @@ def _classes(solution: "Solution") -> str:
     if not 0 < len(solution.classes) <= _MOST_CLASSES:
         return ""
     keys = [key for key in _MEASURES if any(own.get(key) for own in solution.classes.values())]
-    rows = [[name, *(_measure(key, own.get(key)) for key in keys)] for name, own in solution.classes.items()]
+    unit = solution.policy.network.time_unit
+    rows = [
+        [name, *(_measure(key, own.get(key), unit) for key in keys)] for name, own in solution.classes.items()
+    ]
     return table([["class", *(_MEASURES[key] for key in keys)], *rows])
 
 
-def _measure(key: str, value: float | None) -> str:
+def _measure(key: str, value: float | None, time_unit: str | None) -> str:
     if value is None:
         return ""
-    return f"{value:.3g}" if key.startswith("mean") else f"{100 * value:.3g}%"
+    if key == "mean_wait":
+        return duration_text(value, time_unit)
+    return f"{value:.3g}" if key == "mean_jobs" else f"{100 * value:.3g}%"
 
 
 def _notes(solution: "Solution", saved: bool) -> str:

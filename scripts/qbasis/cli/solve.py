@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qbasis.cli import FAILED, INTERRUPTED, arguments, terminal
-from qbasis.cli.answer import summary
 from qbasis.cli.report import Report
 from qbasis.errors import InputError
 
@@ -71,7 +70,8 @@ def run(args: Namespace) -> Report:
                 raise InputError(f"--{flag}: {path} is {taken[path.resolve()]}, and would be replaced.")
             taken[path.resolve()] = f"the file of --{flag}"
 
-    from qbasis.solving.rehearsal import compiling_ahead  # the file's errors need not wait for Numba
+    from qbasis.cli.answer import summary  # the file's errors need not wait for Numba
+    from qbasis.solving.rehearsal import compiling_ahead
     from qbasis.solving.solution import solve
     from qbasis.threads import available_cores
 

@@ -22,7 +22,7 @@ class Contest:
         return [*self.baselines.values(), *filter(None, [self.learned])]
 
     def enter_learned(self, result: Evaluation) -> None:
-        self.learned = min(result, self.learned or result, key=lambda r: (not r.settled, highest_cost(r)))
+        self.learned = min(result, self.learned or result, key=_rank)
 
     def simulate(
         self, policy: Policy, precision: float, budget: Budget, *, measures: bool = True
@@ -30,22 +30,17 @@ class Contest:
         return simulate_cost(policy, precision, budget, self.rng.spawn(1)[0], measures)
 
     def best(self) -> Evaluation | None:
-        """A policy keeps its place unless even the top of the next one's interval is below its cost.
+        """The optimal policy comes first, then the best other baseline, then the learned policy.
 
-        The optimal policy comes first, then the other baselines, then the learned one. Last is `fifo`, as
-        only the simulator knows the ages that it goes by.
+        Last is `fifo`, as only the simulator knows the ages that it goes by.
         """
         fifo = [r for r in self.baselines.values() if isinstance(r.policy, FifoPolicy)]
-        others = sorted((r for r in self.baselines.values() if r not in fifo), key=highest_cost)
-        best = self.baselines.get(OPTIMAL)
-        for result in filter(None, [*others[:1], self.learned, *fifo]):
-            if best is None or best.average_cost is None:
+        others = sorted((r for r in self.baselines.values() if r not in fifo), key=_rank)
+        best = None
+        for result in filter(None, [self.baselines.get(OPTIMAL), *others[:1], self.learned, *fifo]):
+            if result.average_cost is not None and (best is None or _displaces(result, best)):
                 best = result
-            elif highest_cost(result) < lowest_cost(best) or (
-                best.policy.name != OPTIMAL and highest_cost(result) < best.average_cost
-            ):
-                best = result if result.settled >= best.settled else best
-        return best if best and best.average_cost is not None else None
+        return best
 
     def is_clear(self, best: Evaluation) -> bool:
         """Whether chance had no say in its winning, so that its estimate is not biased by that."""
@@ -57,6 +52,18 @@ class Contest:
             self.learned = new
         else:
             self.baselines[old.policy.name] = new
+
+
+def _rank(result: Evaluation) -> tuple[bool, float]:
+    """While the queues are still filling, an estimate is too low by an unknown amount."""
+    return not result.settled, highest_cost(result)
+
+
+def _displaces(result: Evaluation, best: Evaluation) -> bool:
+    """Only if even the top of its interval is below the other's cost, or the optimal one's whole interval."""
+    if best.policy.name == OPTIMAL:
+        return result.settled and highest_cost(result) < lowest_cost(best)
+    return _rank(result) < (not best.settled, best.average_cost or 0.0)
 
 
 def highest_cost(result: Evaluation | None) -> float:

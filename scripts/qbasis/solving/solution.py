@@ -33,6 +33,7 @@ __all__ = ["METHODS", "Solution", "solve"]
 METHODS: dict[str, Method] = {"actor-critic": actor_critic, "greedy": lambda task: task.h}
 _RULE_SHARE, _MEASURES_SHARE = 0.14, 0.03
 _MEASURES_WORK, _SECONDS_AFTER_CTRL_C = 2.0, 3.0
+_UNSETTLED_EFFORT = 0.05
 _CHANCE = 3
 """Half widths by which chance may put a simulated cost under a bound."""
 
@@ -112,6 +113,7 @@ def _take(steps: Steps, *, with_rule: bool) -> FittedRule | None:
 
 def _rule_for(best: Evaluation, steps: Steps, seconds: float | None) -> functools.partial[FittedRule]:
     options: dict[str, Any] = {"optimum": steps.found.optimum, "seed": steps.seed, "seconds": seconds}
+    options["effort"] = 1.0 if steps.can_settle else _UNSETTLED_EFFORT
     return functools.partial(fit_rule, best.policy, dict(steps.contest.baselines), **options)
 
 

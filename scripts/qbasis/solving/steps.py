@@ -18,6 +18,7 @@ from qbasis.policy.rules.baselines import baselines_for
 from qbasis.policy.rules.greedy import GreedyPolicy
 from qbasis.policy.rules.maxweight import MaxWeightPolicy
 from qbasis.policy.simulation.evaluation import Evaluation
+from qbasis.policy.simulation.scales import scales_of
 from qbasis.policy.storage.files import load_policy
 from qbasis.policy.storage.sources import policy_from
 from qbasis.solving.allowance import Allowance
@@ -31,6 +32,8 @@ _SELECT_EFFORT, _FEATURES_EFFORT = 0.7, 0.05
 _LEARNING_EFFORT, _BESIDE_A_TABLE = 0.8, 0.4
 _VALUE_ITERATION_SHARE, _OPTIMAL_SHARE, _BASELINES_SHARE = 0.4, 0.35, 0.12
 _FEATURES_SHARE, _FINE_SHARE, _TRAPS_SHARE = 0.1, 0.08, 0.02
+_WARM_UP_WORK = 1e-5
+"""For each jump in a relaxation time: several such times, on each of the fewest paths."""
 _SELECT_PART = 0.55
 """Of the time that the bound and the learning have between them."""
 
@@ -64,6 +67,12 @@ class Steps:
             return False
         return (1 - self.gap) * (lowest_cost(best) if is_tight else best.average_cost or 0.0) <= self.bound
 
+    @property
+    def can_settle(self) -> bool:
+        """Very near a load of 1 no simulation gets past its warm-up, and so none can compare policies."""
+        scales, most = scales_of(self.network), max(self._fine_work, _FINE_SHARE * (self.seconds or 0))
+        return _WARM_UP_WORK * scales.relaxation / scales.jump < most
+
     def iterate_values(self) -> None:
         seconds, contest, found = self.allowance.seconds_for(_VALUE_ITERATION_SHARE), self.contest, self.found
         for policy in table_policies(self.network, found, min(self.gap / 4, 0.02), seconds, self.threads):
@@ -81,7 +90,8 @@ class Steps:
         for effort in [_TRIAL_EFFORT, 1.0] if self.gap >= _WIDE_GAP and is_default else [1.0]:
             if not (self.is_good_enough or self.found.is_tight) or not is_default:
                 self._select(effort * _SELECT_EFFORT, effort * _SELECT_PART * self._share_to_search())
-            if not (self.is_good_enough or self._has_the_optimal_policy()) or not is_default:
+            can_improve = self.can_settle and not (self.is_good_enough or self._has_the_optimal_policy())
+            if can_improve or not is_default:
                 self.contest.enter_learned(self.learn(effort))
                 self._keep_policy()
 

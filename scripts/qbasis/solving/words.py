@@ -33,7 +33,8 @@ def cost_clause(solution: "Solution") -> str:
 def gap_sentence(solution: "Solution") -> str:
     bound = f"none costs less than {rounded_down(solution.bound)}"
     if not solution.settled:
-        return f"Its queues had not settled, so it may cost more. Of all policies, {bound}."
+        known = f", and the best about {solution.optimal_cost:.4g}" if solution.optimal_cost else ""
+        return f"Its queues had not settled, so it may cost more. Of all policies, {bound}{known}."
     return f"No other policy can save more than {saving(solution)} of that: {bound}."
 
 
