@@ -160,11 +160,10 @@ def test_the_first_kernel_to_be_compiled_starts_one_rehearsal_which_is_ended(mon
 
 
 @pytest.mark.filterwarnings("ignore::qbasis.QbasisWarning")
-@pytest.mark.parametrize("is_small", [True, False])
-def test_a_rehearsal_gets_to_its_last_step(is_small, monkeypatch):
+@pytest.mark.parametrize(("small", "plain"), [(True, False), (False, True)])
+def test_a_rehearsal_gets_to_its_last_step(small, plain, monkeypatch):
     """Its errors are shown to nobody, so only this would notice one."""
     rules, fit_rule = [], rehearsal.fit_rule
-    monkeypatch.setattr(rehearsal, "is_small", lambda _: is_small)
     monkeypatch.setattr(rehearsal, "fit_rule", lambda *a, **k: rules.append(fit_rule(*a, **k)))
-    rehearsal.rehearse(SERIES2)
+    rehearsal.rehearse(small=small, plain=plain)
     assert rules[0].lines

@@ -1,22 +1,22 @@
 """Compiling on a second core. Numba compiles one kernel at a time in a process, but the cache is shared.
 
 So once a `solve` meets a kernel that is not cached, another process runs its later steps with next to no
-work, and leaves their kernels in the cache. Its results are thrown away, and nothing waits for it.
+work, on a little network of the same kind, and leaves their kernels in the cache. Nothing waits for it.
 """
 
 import contextlib
-import json
 import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numba.core import event
 
 from qbasis.api import select
+from qbasis.inputs import load_network
 from qbasis.network import Network
 from qbasis.policy.learning.actor_critic import actor_critic
 from qbasis.policy.learning.task import Task
@@ -44,19 +44,17 @@ def compiling_ahead(network: Network) -> Iterator[None]:
 
 class _OnFirstCompile(event.Listener):  # type: ignore[misc]
     def __init__(self, network: Network) -> None:
-        self.network, self.has_tried = network, False
+        self.kind, self.has_tried = ["small"] * is_small(network) + ["plain"] * network.is_plain, False
         self.process: subprocess.Popen[bytes] | None = None
 
     def on_start(self, event: Any) -> None:
         if self.has_tried:
             return
         self.has_tried = True
-        with contextlib.suppress(OSError), tempfile.TemporaryFile("w+") as description:
-            json.dump(self.network.to_dict(), description)
-            description.seek(0)
+        with contextlib.suppress(OSError):
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
-                stdin=description,
+                [sys.executable, "-P", "-m", __name__, *self.kind],
+                stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
@@ -67,9 +65,10 @@ class _OnFirstCompile(event.Listener):  # type: ignore[misc]
 
 
 @one_thread()
-def rehearse(network: Network) -> None:
+def rehearse(*, small: bool, plain: bool) -> None:
     """A small network begins with value iteration and a large one with simulation, so this does not."""
-    if not is_small(network):
+    network = replace(load_network("criss_cross_bm" if small else "reentrant6"), preemption=plain)
+    if not small:
         selection = select(network, effort=_LITTLE_EFFORT, threads=1)
         actor_critic(Task(network, selection.h, {}, 0.0, 30, 4 * _LITTLE_WORK, 0))
     policy = MaxWeightPolicy(network)
@@ -78,4 +77,4 @@ def rehearse(network: Network) -> None:
 
 
 if __name__ == "__main__":
-    rehearse(Network.from_dict(json.load(sys.stdin)))
+    rehearse(small="small" in sys.argv, plain="plain" in sys.argv)
