@@ -6,14 +6,19 @@ import os
 import re
 import shutil
 import subprocess
+import threading
 from dataclasses import replace
+from functools import partial
 from html.parser import HTMLParser
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
 from qbasis import Evaluation, JobClass, Network, Solution, load_network, solve
 from qbasis.cli import main
 from qbasis.policy.rules.baselines import cmu, lbfs
+from qbasis.policy.wording.drafts import Drafting
+from qbasis.policy.wording.fitting import FittedRule
 from qbasis.report import write_report
 
 SCRIPT, MATHS, LONG = "<script>alert(1)</script>", '$\\frac{x$ & "y" 技术支持', "W" * 100
@@ -89,9 +94,13 @@ def made_up(network, **changes):
     )
     keys = ("mean_jobs", "mean_wait", "wait_p95", "lost_share", "abandoned_share", "service_level")
     own = dict.fromkeys(keys, 0.25) | {f"{key}_half_width": 0.01 for key in keys}
+    worded = Drafting(network).policy(Drafting(network).by_worth(best.policy.worth))
+    rule = FittedRule(
+        worded, Evaluation(worded, 12.0, 0.1, True, settled=True), False, "It does not beat cmu."
+    )
     solution = Solution(
         best.policy, 10.0, 0.1, True, 8.0, "checked", None, 1.0, None, {"cmu": best, "lbfs": other},
-        classes=dict.fromkeys(network.class_names, own),
+        _rule=rule, classes=dict.fromkeys(network.class_names, own),
         servers={name: {"utilization": 0.5, "utilization_half_width": 0.02} for name in network.servers},
     )  # fmt: skip
     return replace(solution, **changes)
@@ -112,7 +121,7 @@ def test_the_command_reports_erlangs_values_for_a_single_pool(tmp_path, capsys):
     expected = [4 / 3, 60, 1 / 60, 5.691, 5.691 / 60, 87.74, 50]
     assert [float(value) for value, _ in shown] == pytest.approx(expected, rel=0.04)
     assert [unit for _, unit in shown] == ["", "s", "h", "min", "h", "%", "%"]
-    assert f"{answer['average_cost']:.2f}"[:3] in page.text("top")
+    assert answer["rule"] and set(answer["rule"]) <= set(page.texts["rule"])
 
 
 @pytest.mark.parametrize("target", ["", "net.yaml", "net.yaml/page.html", "same"])
@@ -137,7 +146,7 @@ def test_names_stay_text_in_the_tables_and_the_drawings(odd):
     assert set(ODD.class_names) <= set(odd.texts["classes"])
     assert set(ODD.servers) <= set(odd.texts["servers"])
     assert {SCRIPT, MATHS, f"{POOL} × 2", TEMPLATE} <= set(odd.texts["network"])
-    assert "<script>alert" in odd.text("curves")
+    assert "<script>alert" in odd.text("curves") and TEMPLATE in odd.text("rule")
 
 
 def test_the_page_refers_to_nothing_outside_itself(odd):
@@ -154,6 +163,7 @@ def test_a_weak_answer_is_not_shown_as_a_strong_one(page_of):
     page = page_of(made_up(network, relaxation="work may be interrupted"))
     assert "more than 20%" in page.text("top") and "checked, but not proved" in page.text("top")
     assert "even if work may be interrupted" in page.text("bound") and "no proof" in page.text("bound")
+    assert "12.00 ± 0.10, 20.0% more" in page.text("rule") and "does not beat cmu" in page.text("rule")
     assert "unstable queues grow for ever" in page.text("baselines")
 
     page = page_of(made_up(network, settled=False, stopped="interrupted", bound=11.0, classes={}, servers={}))
@@ -172,27 +182,40 @@ def test_a_network_too_dense_to_draw_still_gets_its_report(page_of):
     assert "The longest mean waits are in c7 , c0 ," in page.text("classes")
 
 
+def in_chromium(frames, folder):
+    """What MEASURE sees of each (source, width). Chromium lists what a page fetches only if it is served."""
+    tags = [f'<iframe width="{width}" srcdoc="{html.escape(source)}"></iframe>' for source, width in frames]
+    (folder / "index.html").write_text(f'<meta charset="utf-8">{MEASURE}{"".join(tags)}', "utf-8")
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-sync",
+        "--dump-dom",
+    ]
+    flags += ["--disable-background-networking", "--disable-component-update"]
+    flags += [f"--user-data-dir={folder / 'profile'}"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            address = f"http://127.0.0.1:{server.server_port}/"
+            done = subprocess.run([CHROMIUM, *flags, address], capture_output=True, check=True, timeout=300)
+        finally:
+            server.shutdown()
+    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", done.stdout.decode(), re.DOTALL)[1]))
+
+
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 def test_in_chromium_it_fits_wide_and_narrow_and_fetches_nothing(odd, page_of, tmp_path):
     long_line = load_network("line100")
-    cases = [(odd, ODD), (page_of(made_up(long_line)), long_line)]
-    cases = [(*case, width) for case in cases for width in (320, 660, 920, 1400)]
+    pages = [(odd, ODD), (page_of(made_up(long_line)), long_line)]
+    cases = [(*page, width) for page in pages for width in (320, 660, 920, 1400)]
     # Without its security policy, so that the page shows what it would fetch.
-    sources = [re.sub(r"<meta http-equiv.*", "", page.source) for page, _, _ in cases]
-    frames = [
-        f'<iframe width="{width}" srcdoc="{html.escape(source)}"></iframe>'
-        for source, (_, _, width) in zip(sources, cases, strict=True)
-    ]
-    (tmp_path / "frames.html").write_text(f'<meta charset="utf-8">{MEASURE}{"".join(frames)}', "utf-8")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
-    flags += " disable-component-update dump-dom" + " no-sandbox" * (
-        hasattr(os, "geteuid") and os.geteuid() == 0
-    )
-    command = [CHROMIUM, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
-    done = subprocess.run(
-        [*command, (tmp_path / "frames.html").as_uri()], capture_output=True, check=True, timeout=300
-    )
-    measured = json.loads(html.unescape(re.search(r"<body>(.*)</body>", done.stdout.decode(), re.DOTALL)[1]))
+    frames = [(re.sub(r"<meta http-equiv.*", "", page.source), width) for page, _, width in cases]
+    faulty, *measured = in_chromium([('<img src="a.png"><p style="width: 900px">a', 320), *frames], tmp_path)
+    assert faulty["overflow"] > 0 and faulty["requests"]
     for seen, (_, network, width) in zip(measured, cases, strict=True):
         assert (width, seen["overflow"], seen["requests"]) == (width, 0, [])
         assert seen["letters"] > 8.5 and seen["names"] == list(network.class_names)

@@ -24,7 +24,7 @@ def write_report(solution: Solution, path: str | Path) -> None:
         solution=solution,
         network=network,
         chosen=chosen,
-        rule=content.fitted_rule(solution),
+        rule=solution.fitted_rule,
         words=words,
         bars=content.cost_bars(solution),
         classes=content.class_table(solution),

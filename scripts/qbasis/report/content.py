@@ -1,6 +1,6 @@
 """The numbers of the report, as rows of text."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qbasis.inputs.durations import duration_text, handy_unit, unit_symbol
 from qbasis.network import JobClass, Network
@@ -68,21 +68,17 @@ class ServerRow(NamedTuple):
     percent: float
 
 
-def fitted_rule(solution: Solution) -> Any:
-    return getattr(solution, "fitted_rule", None)
-
-
 def cost_bars(solution: Solution) -> list[Bar]:
     """The bound, the chosen policy, its rule, and then the others."""
-    (chosen, others), rule = words.ranked(solution), fitted_rule(solution)
-    results = [("chosen", chosen), *([("rule", rule.evaluation)] if rule else [])]
-    results += [("other", result) for result in others if not rule or result.policy is not rule.policy]
+    (chosen, others), rule = words.ranked(solution), solution.fitted_rule
+    results = [("chosen", chosen), *([] if rule.policy is chosen.policy else [("rule", rule.evaluation)])]
+    results += [("other", result) for result in others if result.policy is not rule.policy]
     highest = max(solution.bound, *(result.average_cost or 0.0 for _, result in results))
     full = min(highest, _LONGEST_BAR * solution.average_cost or highest) or 1.0
 
     def bar(kind: str, result: Evaluation) -> Bar:
         name, cost = result.policy.name, result.average_cost
-        meaning = "the few lines above" if kind == "rule" else _MEANINGS.get(name, "")
+        meaning = "the few lines above" if result.policy is rule.policy else _MEANINGS.get(name, "")
         excess = "best found" if kind == "chosen" else words.excess(result, chosen)
         if result.stable is False:
             excess = "queues grow for ever"

@@ -16,7 +16,6 @@ from qbasis.network import Network
 from qbasis.plots.style import styled
 from qbasis.plots.switching import draw_switching
 from qbasis.plots.topology import draw_network
-from qbasis.report.content import fitted_rule
 from qbasis.solving.result import Solution
 
 _NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
@@ -37,10 +36,10 @@ def diagram(network: Network) -> Drawing | None:
 
 def switching_curves(solution: Solution) -> Drawing | None:
     """Those of the policy, and beside them of the rule. None if no server could ever have a choice."""
-    network, rule = solution.policy.network, fitted_rule(solution)
+    network = solution.policy.network
     if np.count_nonzero(network.rate_matrix) == 1:
         return None
-    policies = list(dict.fromkeys([solution.policy, *([rule.policy] if rule else [])]))
+    policies = list(dict.fromkeys([solution.policy, solution.fitted_rule.policy]))
 
     def draw() -> Figure:
         figure = draw_switching(policies)
@@ -60,10 +59,10 @@ def _inline(draw: Callable[[], Figure], prefix: str) -> Drawing:
     # XML has no place for these two, which a name may hold.
     root = ElementTree.fromstring(text.getvalue().replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd"))
     for element in root.iter():
-        # HTML needs no namespaces, and the groups of two figures would have the same ids.
+        # HTML needs no namespaces, and two figures would repeat the ids that nothing refers to.
         element.tag = _local(element.tag)
         element.attrib = {_local(key): value for key, value in element.attrib.items()}
-        if element.tag == "g":
+        if element.tag in ("g", "image"):
             element.attrib.pop("id", None)
     width, _ = (float(root.attrib.pop(side).removesuffix("pt")) for side in ("width", "height"))
     return Drawing(Markup(ElementTree.tostring(root, "unicode")), width / 72)

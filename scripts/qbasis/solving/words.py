@@ -89,7 +89,7 @@ def cost_text(result: "Evaluation") -> str:
 
 def with_interval(value: float, half_width: float, digits: int) -> str:
     """To the place of this many digits of the half width."""
-    if not 1e-3 < value < 1e6:
+    if not 1e-6 < value < 1e6:
         return f"{value:.{3 * digits}g} ± {half_width:.{digits}g}"
     places = max(0, digits - 1 - math.floor(math.log10(max(half_width, 1e-4 * value))))
     return f"{value:.{places}f} ± {half_width:.{places}f}"
