@@ -80,8 +80,8 @@ def cost_bars(solution: Solution) -> list[Bar]:
         name, cost = result.policy.name, result.average_cost
         meaning = "the few lines above" if result.policy is rule.policy else _MEANINGS.get(name, "")
         excess = "best found" if kind == "chosen" else words.excess(result, chosen)
-        if result.stable is False:
-            excess = "queues grow for ever"
+        if not result.stable:
+            excess = "the time ran out" if result.stable is None else "queues grow for ever"
         length = 100 * min((cost or 0.0) / full, 1.0)
         return Bar(kind, name, meaning, words.cost_text(result), excess, length, (cost or 0.0) > full)
 
