@@ -105,6 +105,18 @@ def test_an_infinite_cost_of_a_jump_forbids_its_action(layout, ignored, forbiddi
     assert_right(FiniteMDP(jumps, costs).optimal_cost(), 4 / 3)
 
 
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize("layout", [list, np.matrix, sparse.csc_matrix, sparse.lil_array, sparse.dok_array])
+def test_an_infinite_cost_in_a_table_forbids_its_action(layout):
+    jumps, costs = [[[0.5, 0.5], [0.5, 0.5]], [[0, 0], [1, 0]]], np.array([[1, np.inf], [4, 2]])
+    assert_right(FiniteMDP(jumps, layout(costs)).optimal_cost(), 4 / 3)
+
+
+def test_sparse_arrays_of_three_dimensions():
+    jumps, costs = [[[0.5, 0.5], [0.5, 0.5]], [[0, 0], [1, 0]]], [[[1, 1], [4, 4]], [[np.inf, 0], [2, 2]]]
+    assert_right(FiniteMDP(*map(sparse.coo_array, map(np.array, (jumps, costs)))).optimal_cost(), 4 / 3)
+
+
 def test_an_infinite_cost_of_an_impossible_jump_forbids_nothing():
     assert_right(FiniteMDP([[[0, 1], [1, 0]]], [[[np.inf, 1], [3, np.inf]]]).optimal_cost(), 2)
     with pytest.raises(InputError, match="row 0 sums to 0"):

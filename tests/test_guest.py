@@ -163,9 +163,9 @@ def test_a_budget_of_work_stops_at_the_same_place_and_only_in_its_block():
     assert budget.work_done == 3
 
 
-def test_a_budget_too_small_for_the_quadratics_still_gives_a_bound_and_warns():
-    network = qbasis.load_network("reentrant21")
+@pytest.mark.parametrize(("name", "least"), [("reentrant21", 15), ("reentrant_7_hyper", 6.29)])
+def test_a_budget_too_small_for_the_first_lp_still_gives_a_bound_and_warns(name, least):
     with pytest.warns(qbasis.QbasisWarning, match="limit of 0.01 seconds"):
-        result = qbasis.select(network, selector="dual", seconds=0.01)
-    assert result.stopped == "time"
-    assert result.bound >= network.server_loads.sum() * (1 - 1e-6)
+        result = qbasis.select(qbasis.load_network(name), selector="dual", seconds=0.01)
+    assert (result.stopped, result.functions, result.bounds) == ("time", (), (result.bound,))
+    assert result.bound >= least

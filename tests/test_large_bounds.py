@@ -11,10 +11,12 @@ import qbasis
 from plain_alp import bellman_values, worst_violation
 from qbasis.alp import highs
 from qbasis.alp.bound import bound_by_lp, fits_one_lp
+from qbasis.alp.service import service_bound
 from qbasis.alp.sparse_quadratic import sparse_quadratic_bound
+from qbasis.models.queueing import NetworkModel
 from qbasis.models.state_table import in_order
 from qbasis.random_networks import random_network
-from strategies import networks
+from strategies import general_networks, networks
 
 
 @given(networks(max_classes=6, max_load=0.95))
@@ -32,6 +34,23 @@ def test_its_bound_holds_whatever_the_solver_returns(network, noise):
         result = sparse_quadratic_bound(network)
     states = np.array(np.meshgrid(*[[0, 1, 2, 10**4]] * network.size)).reshape(network.size, -1).T
     assert bellman_values(network, result.h, states).min() >= result.bound - 1e-4
+
+
+@given(networks(max_classes=5))
+def test_the_jobs_in_service_bound_the_cost(network):
+    result = service_bound(network)
+    assert result.bound == pytest.approx(network.costs @ network.class_loads)
+    assert worst_violation(network, result.h, result.bound, draws=500, walkers=2) < 1e-8
+
+
+@given(general_networks(max_classes=3))
+def test_that_bound_holds_on_any_network(network):
+    result, model = service_bound(network), NetworkModel(network)
+    states = model.neighbourhood(model.box_states([5] * network.size))
+    assert states.violations(result.h, result.bound, model.cost_unit)[1].max() < 1e-9
+    if not any(job.is_self_limiting for job in network.classes):
+        least = network.costs @ (network.throughputs / network.rate_matrix.max(axis=1))
+        assert result.bound == pytest.approx(least, abs=1e-9)
 
 
 def test_fifty_classes_get_a_proved_bound_above_the_jobs_in_service():

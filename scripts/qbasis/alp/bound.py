@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from qbasis.alp.constraints import FixedStates
 from qbasis.alp.result import Bound
 from qbasis.alp.solve import MAX_FUNCTIONS, solve_alp
-from qbasis.alp.sparse_quadratic import sparse_quadratic_bound
+from qbasis.alp.sparse_quadratic import sparse_quadratic_bound, sparse_seconds
 from qbasis.alp.trusted import trusted_solution
 from qbasis.basis.build import Source, build_basis
 from qbasis.basis.linear import Basis
@@ -22,8 +22,7 @@ Functions: TypeAlias = Source | Iterable[Source] | Any
 """For a network, families and functions. For a FiniteMDP, a dense or sparse matrix with a row per state."""
 
 _FEW_COUNTERS, _MOST_FUNCTIONS_IF_WIDE = 21, 300
-_MOST_SPARSE_WORK = 3e6
-"""In events times the square of the classes. A line of 100 classes has a third of it."""
+_MOST_SPARSE_SECONDS = 30
 
 
 def bound_by_lp(problem: Network | FiniteMDP, basis: Functions = "quadratic") -> Bound:
@@ -63,8 +62,7 @@ def _most_functions(problem: Network | FiniteMDP) -> int:
 
 
 def _suits_sparse_lp(network: Network, functions: Basis) -> bool:
-    events = dynamics_of(network).events
-    if events is None or not _FEW_COUNTERS < network.size <= (_MOST_SPARSE_WORK / len(events.source)) ** 0.5:
+    if network.size <= _FEW_COUNTERS or sparse_seconds(network) > _MOST_SPARSE_SECONDS:
         return False
     return set(functions) == set(build_basis(network, "quadratic"))
 

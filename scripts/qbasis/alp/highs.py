@@ -32,6 +32,7 @@ _SPARSE_OPTIONS = {
     "ipm_iteration_limit": 150,
     "ipx_dualize_strategy": 1,  # five times as fast on 100 classes
 }
+_VERTEX_OPTIONS = {"solver": "simplex", "primal_feasibility_tolerance": 1e-10}
 
 
 def run_highs(
@@ -58,12 +59,14 @@ def run_highs(
     return Corner(np.array(solution.col_value), -np.array(solution.row_dual), ~basic_rows, basic_columns)
 
 
-def run_sparse(matrix: sparse.csr_array, limits: Floats) -> Floats:
-    """An interior point near the optimum, with no box. The caller must check it."""
-    highs = _loaded(sparse.csc_array(matrix), limits, np.inf, _SPARSE_OPTIONS)
+def run_sparse(matrix: sparse.csr_array, limits: Floats, *, vertex: bool = False) -> Floats:
+    """With no box: an optimal vertex, or else an interior point near it that the caller must check."""
+    options = _SPARSE_OPTIONS | (_VERTEX_OPTIONS if vertex else {})
+    highs = _loaded(sparse.csc_array(matrix), limits, np.inf, options)
     run_as_guest(highs)
     values = np.array(highs.getSolution().col_value)
-    if not (highs.getSolution().value_valid and np.isfinite(values).all()):
+    is_usable = highs.getSolution().value_valid and np.isfinite(values).all()
+    if not is_usable or (vertex and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal):
         status = highs.modelStatusToString(highs.getModelStatus())
         raise SolverError(f"an LP of {len(limits):,} rows could not be solved: HiGHS ended with {status!r}.")
     return values

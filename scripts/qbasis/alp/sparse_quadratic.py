@@ -2,7 +2,7 @@
 
 As in `proof`, an action's constraint must hold at its corner and not fall along any edge. The edges separate
 by server. The corners do not, so the term of each two choices is split into a share for either, which never
-add up to more than it. Each server can then choose alone. docs/bounds.md says what that gives up.
+add up to more than it. Each server can then choose alone. docs/method.md says what that gives up.
 """
 
 import numpy as np
@@ -12,8 +12,17 @@ from qbasis.alp.result import Bound
 from qbasis.arrays import Floats, Ints
 from qbasis.basis.build import build_basis
 from qbasis.basis.linear import Approximation
+from qbasis.dynamics import dynamics_of
 from qbasis.models.queueing import NetworkModel
 from qbasis.network import Events, Network
+
+_SECONDS_PER_EVENT_AND_PAIR = 1e-5
+
+
+def sparse_seconds(network: Network) -> float:
+    """About how long the bound takes on an ordinary core. Infinite for a network that is not plain."""
+    events = dynamics_of(network).events
+    return np.inf if events is None else _SECONDS_PER_EVENT_AND_PAIR * len(events.source) * network.size**2
 
 
 def sparse_quadratic_bound(network: Network) -> Bound:

@@ -1,9 +1,11 @@
 """The best bound that some functions give on all of a network's states: proved if possible, else checked."""
 
+from dataclasses import replace
+
 from qbasis.alp.proof import prove_alp
 from qbasis.alp.search import ThoroughSearch
 from qbasis.alp.solve import Solution, solve_alp
-from qbasis.basis.linear import Basis
+from qbasis.basis.linear import Approximation, Basis
 from qbasis.models.queueing import NetworkModel
 
 _FEW_CLASSES, _FEW_COUNTERS = 4, 10
@@ -14,6 +16,14 @@ def trusted_solution(
     model: NetworkModel, basis: Basis, start: Solution | None = None, seed: int = 0
 ) -> Solution:
     """Solve the ALP over all states. `start` may be a relaxed solution, such as the end of a paper's run."""
+    solution = _proved_or_checked(model, basis, start, seed)
+    if solution.bound >= 0:
+        return solution
+    # Only the margin can bring it under what h = 0 shows.
+    return replace(solution, bound=0.0, h=Approximation(solution.h.basis, 0.0 * solution.h.coefficients))
+
+
+def _proved_or_checked(model: NetworkModel, basis: Basis, start: Solution | None, seed: int) -> Solution:
     if proved := prove_alp(model, basis):
         return proved
     if _is_small(model):

@@ -14,7 +14,7 @@ import numpy as np
 
 from qbasis.basis.functions import Factor, Function, Product, Shape, monomial, total
 from qbasis.basis.scales import queue_scales
-from qbasis.dynamics import NONE, dynamics_of
+from qbasis.dynamics import NONE, Dynamics, dynamics_of
 from qbasis.network import Network
 
 Family: TypeAlias = Callable[..., Iterable[Function]]
@@ -31,8 +31,9 @@ def linear(network: Network) -> Iterator[Product]:
 def quadratic(network: Network) -> Iterator[Product]:
     """Appendix (i), which includes the linear terms."""
     yield from linear(network)
-    for pair in itertools.combinations_with_replacement(range(dynamics_of(network).size), 2):
-        if not _exclusive(network, *pair):
+    dynamics = dynamics_of(network)
+    for pair in itertools.combinations_with_replacement(range(dynamics.size), 2):
+        if not _exclusive(dynamics, *pair):
             yield Product(monomial(*pair), "quadratic")
 
 
@@ -149,7 +150,10 @@ def related_groups(network: Network) -> list[tuple[int, ...]]:
     if network.size <= _LARGEST_GROUP:
         return [tuple(range(network.size))]
     able = network.rate_matrix > 0
-    linked = (network.routing + network.routing.T > 0) | (able @ able.T)
+    linked = able @ able.T
+    for jump in dynamics_of(network).jumps:
+        if NONE not in (jump.source, jump.target):
+            linked[jump.source, jump.target] = linked[jump.target, jump.source] = True
     pairs: list[tuple[int, ...]] = [
         pair for pair in itertools.combinations(range(network.size), 2) if linked[pair]
     ]
@@ -161,15 +165,14 @@ def _further_counters(network: Network, classes: list[int]) -> list[int]:
     return [c for c in range(network.size, len(counters)) if counters[c].job in classes]
 
 
-def _exclusive(network: Network, first: int, second: int) -> bool:
+def _exclusive(dynamics: Dynamics, first: int, second: int) -> bool:
     """Whether two counters add up to at most 1, so that their product is 0, or the same as one of them."""
-    dynamics = dynamics_of(network)
     one, other = dynamics.counters[first], dynamics.counters[second]
     if first == second:
         return bool(dynamics.limits[first] == 1)
     if one.arrival and other.arrival:
         return one.job == other.job
-    return one.server == other.server != NONE and bool(network.server_counts[one.server] == 1)
+    return one.server == other.server != NONE and bool(dynamics.chain.counts[one.server] == 1)
 
 
 def _modified_indicator(

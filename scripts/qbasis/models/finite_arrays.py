@@ -48,6 +48,7 @@ def greedy(arrays: FiniteArrays, h: Floats, states: NDArray[np.int32]) -> tuple[
 
 def read_arrays(transitions: Any, costs: Any) -> FiniteArrays:
     """Copies of the user's arrays, with each row of the transitions summing to 1."""
+    transitions, costs = _plain(transitions), _plain(costs)
     matrices = [_as_sparse(matrix, f"transitions[{a}]") for a, matrix in enumerate(_per_action(transitions))]
     size = matrices[0].shape[0]
     for action, matrix in enumerate(matrices):
@@ -77,6 +78,14 @@ def as_numbers(values: Any, where: str) -> Any:
             f"{where}: must be an array of real numbers, not {type(values).__name__} of {array.dtype}."
         )
     return array.astype(float, copy=False)
+
+
+def _plain(values: Any) -> Any:
+    """A row of an `np.matrix` would pass for a matrix, and a sparse array of three dimensions has no rows."""
+    if sparse.issparse(values) and values.ndim == 3:
+        stacked, rows = values.reshape((-1, values.shape[2])).tocsr(), values.shape[1]
+        return [stacked[action * rows : (action + 1) * rows] for action in range(values.shape[0])]
+    return np.asarray(values) if isinstance(values, np.matrix) else values
 
 
 def _per_action(transitions: Any) -> list[Any]:

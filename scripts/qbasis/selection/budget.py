@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from qbasis.alp.constraints import Constraints
+from qbasis.alp.result import Bound
+from qbasis.alp.service import service_bound
 from qbasis.alp.solve import Solution, solve_alp
+from qbasis.alp.sparse_quadratic import sparse_quadratic_bound, sparse_seconds
 from qbasis.alp.trusted import trusted_solution
-from qbasis.basis.build import build_basis
 from qbasis.clock import Budget, OutOfBudgetError
 from qbasis.errors import SolverError, is_interrupt
 from qbasis.models.queueing import NetworkModel
@@ -20,20 +22,34 @@ _STALL_WINDOW, _STALL_ITERATIONS, _STALL_SHARE = 30, 4, 2e-4
 _ITERATIONS_FOR_FINAL_CHECK, _ROOM_FOR_FINAL_CHECK = 4, 2e-3
 _GRACE_SHARE, _GRACE = 0.1, 1.0
 """How far past its budget a run may go for a result that it would otherwise lose."""
+_FIRST_WORK = 0.5
+"""Granted to the first bound, however long its kernels took to load."""
+_FUNCTIONS_IN_A_SECOND = 150
 
 
 @one_thread()
-def first_within(experiment: Experiment, budget: Budget) -> State:
-    """The bound of the starting functions. If even that takes too long, of the linear ones."""
+def first_within(experiment: Experiment, budget: Budget) -> State | None:
+    """The bound of the starting functions. None if even that takes too long."""
     model = experiment.model
     if not isinstance(model, NetworkModel):
         return loop.first_state(experiment)
+    # One round of a large LP can outlast a budget, and cannot be interrupted.
+    if (len(experiment.start) / _FUNCTIONS_IN_A_SECOND) ** 4 > budget.left + _GRACE:
+        return None
     try:
-        with budget.enforced(budget.limit, budget.limit / 2, least_work=_GRACE):
+        with budget.enforced(budget.limit, budget.limit / 2, least_work=_FIRST_WORK):
             solution = trusted_solution(model, experiment.start)
     except OutOfBudgetError:
-        solution = trusted_solution(model, build_basis(model.network, "linear"))
+        return None
     return State(solution, (Iteration((), solution.bound, "", 0.0, 0.0, budget.clock.spent),))
+
+
+@one_thread()
+def quick_bound(model: NetworkModel, budget: Budget) -> Bound:
+    """For when time runs out in the first solve: the sparse LP's bound if there is time for it."""
+    if sparse_seconds(model.network) <= max(budget.left, 0.0) + _GRACE:
+        return sparse_quadratic_bound(model.network)
+    return service_bound(model.network)
 
 
 def run_within(
@@ -47,8 +63,6 @@ def run_within(
 ) -> tuple[list[State], str]:
     """The state after each iteration, and why the run ended. Batches grow with the basis."""
     states, last = [first], 0.0
-    if len(first.solution.h.basis) < len(experiment.start):
-        return states, "time"
     with progress_bar("Selecting", experiment.steps, "function") as bar:
         while not loop.is_finished(experiment, state := states[-1]):
             if may_stall and _has_stalled(state.bounds, experiment):

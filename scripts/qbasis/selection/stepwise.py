@@ -9,8 +9,9 @@ import numpy as np
 
 from qbasis.alp.bound import Functions, as_network, basis_of
 from qbasis.alp.constraints import FixedStates
-from qbasis.alp.result import Selection
+from qbasis.alp.result import Bound, Selection
 from qbasis.alp.search import SearchedStates, ThoroughSearch
+from qbasis.alp.service import service_bound
 from qbasis.alp.solve import Solution
 from qbasis.alp.trusted import search_settings
 from qbasis.basis.build import build_basis, default_candidates
@@ -21,7 +22,7 @@ from qbasis.models.finite import FiniteMDP
 from qbasis.models.queueing import NetworkModel
 from qbasis.network import Network
 from qbasis.selection.adaptive import adaptive
-from qbasis.selection.budget import confirmed, first_within, run_within
+from qbasis.selection.budget import confirmed, first_within, quick_bound, run_within
 from qbasis.selection.experiment import Experiment, Selector, State
 from qbasis.selection.selectors import find_selector
 
@@ -47,7 +48,12 @@ def select_stepwise(
     budget = Budget(seconds, effort * DEFAULT_WORK if steps is None else math.inf)
     experiment = _experiment(problem, find_selector(selector), candidates, steps, int(seed))
     model = experiment.model
-    first = first_within(experiment, budget)
+    if (first := first_within(experiment, budget)) is None:
+        assert isinstance(model, NetworkModel)
+        _warn(_out_of_time(seconds))
+        return _cut_short(quick_bound(model, budget), budget)
+    if candidates is None and isinstance(model, NetworkModel):  # slow to list on large networks
+        experiment = replace(experiment, candidates=default_candidates(model.network))
     batched = experiment.selector is adaptive and (steps is None or steps > _MOST_SINGLE_STEPS)
     states, stopped = run_within(
         experiment, first, budget, batched=batched, may_stall=steps is None, enough=enough
@@ -64,16 +70,30 @@ def select_stepwise(
     if stopped == "candidates" and steps is not None:
         _warn(f"the candidates ran out after {len(state.added)} steps.")
     if stopped == "time":
-        limit = "its default limit of work" if seconds is None else f"the limit of {seconds:.3g} seconds"
-        _warn(f"selection stopped at {limit}. The bound holds, and more `seconds` may raise it.")
+        _warn(_out_of_time(seconds))
     result = _selection(state, max(first.solution, final, key=lambda s: s.bound), stopped, budget.clock.spent)
-    return replace(result, relaxation=model.relaxation) if isinstance(model, NetworkModel) else result
+    if not isinstance(model, NetworkModel):
+        return result
+    # A hurried solve pays for its violations, which can take most of its bound.
+    if stopped == "time" and (floor := service_bound(model.network)).bound > result.bound:
+        return _cut_short(floor, budget)
+    return replace(result, relaxation=model.relaxation)
 
 
 def check_options(steps: object, seconds: object, seed: object) -> None:
     if steps is not None and (not isinstance(steps, numbers.Integral) or steps < 0):
         raise InputError(f"steps: must be a whole number of 0 or more, not {steps!r}.")
     check_budget(seconds, seed)
+
+
+def _cut_short(bound: Bound, budget: Budget) -> Selection:
+    curves = (bound.bound,), (budget.clock.spent,)
+    return Selection(bound.bound, bound.validity, (), bound.h, *curves, "time", relaxation=bound.relaxation)
+
+
+def _out_of_time(seconds: float | None) -> str:
+    limit = "its default limit of work" if seconds is None else f"the limit of {seconds:.3g} seconds"
+    return f"selection stopped at {limit}. The bound holds, and more `seconds` may raise it."
 
 
 def _warn(message: str) -> None:
@@ -88,7 +108,7 @@ def _experiment(
     seed: int,
 ) -> Experiment:
     if candidates is None and not isinstance(problem, FiniteMDP):
-        pool = default_candidates(as_network(problem))
+        problem, pool = as_network(problem), Basis([])
     else:
         pool = basis_of(problem, candidates)
     model: NetworkModel | FiniteMDP
