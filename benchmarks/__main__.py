@@ -6,10 +6,12 @@ The exit status is 1 if answers disagree. A missed target or a missing peer is s
 import argparse
 import sys
 from collections.abc import Callable
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
 from benchmarks import growth, report, selection, simulation, value_iteration
+from benchmarks.ciw_models import CASES
 from benchmarks.growth import Growth
 from benchmarks.measure import Comparison, DisagreementError, MissingPeerError
 from qbasis.errors import suggestion
@@ -21,16 +23,18 @@ COMPARISONS: dict[str, Callable[[bool], Comparison]] = {
     "threads": value_iteration.two_threads,
     "alp": selection.cold_alp,
     "scoring": selection.scoring,
-    "simulation": simulation.against_ciw,
+    "simulation": partial(simulation.against_ciw, "routes"),
     "iteration": selection.iteration,
 }
+FEATURES = {name: partial(simulation.against_ciw, name) for name in CASES if name != "routes"}
+COMPARISONS |= FEATURES
 GROWTH = {
     "states": Growth("A sweep, by states", growth.sweep_seconds, 3_000_000, 2_000),
     "constraints": Growth("A search of all constraints", growth.round_seconds, 500_000, 3_000),
     "candidates": Growth("Simulating and scoring, by candidates", growth.seconds_by_candidates, 800, 20),
     "sample": Growth("Simulating and scoring, by simulated states", growth.seconds_by_states, 50_000, 1_000),
 }
-GROUPS = {"peers": list(COMPARISONS), "growth": list(GROWTH)}
+GROUPS = {"peers": list(COMPARISONS), "ciw": ["simulation", *FEATURES], "growth": list(GROWTH)}
 INSTALL_PEERS = "./run pip install --editable '.[peers]' --constraint envs/requirements.txt"
 
 

@@ -1,50 +1,30 @@
-"""The policy simulator beside Ciw, on a series line that never idles: a Jackson network."""
-
-from typing import Any
+"""The policy simulator beside Ciw, on each feature of the model."""
 
 import numpy as np
 
+from benchmarks.ciw_models import CASES, cost_in_ciw, simulated_in_ciw
 from benchmarks.measure import Comparison, agreement, peer, timed, timed_warm
 from qbasis.arrays import Floats
-from qbasis.inputs import load_network
-from qbasis.policy.rules.baselines import lbfs
 from qbasis.policy.simulation.engines import paths_of
+from qbasis.policy.storage.sources import policy_from
 
 _PATHS = 64
 _DEVIATIONS = 4
 
 
-def against_ciw(tiny: bool) -> Comparison:
-    ciw = peer("ciw")
-    network, horizon = load_network("series2"), 3_000.0 if tiny else 100_000.0
+def against_ciw(feature: str, tiny: bool) -> Comparison:
+    """Each of our paths is as long as Ciw's one, so their spread says how far off that may be."""
+    peer("ciw")
+    case, events = CASES[feature], 20_000 if tiny else 100_000
+    network, policy = case.network, policy_from(case.network, case.policy)
+    horizon = events / (network.arrival_rates.sum() + network.throughputs.sum())
 
     def simulate() -> Floats:
-        paths = paths_of(lbfs(network), _PATHS, np.random.default_rng(0))
-        return paths.run(horizon).costs[:, 0]
+        paths = paths_of(policy, _PATHS, np.random.default_rng(0))
+        return paths.run(horizon * paths.dynamics.rate).costs[:, 0]
 
-    line = ciw.create_network(
-        arrival_distributions=[
-            ciw.dists.Exponential(rate) if rate else None for rate in network.arrival_rates.tolist()
-        ],
-        service_distributions=[ciw.dists.Exponential(rate) for rate in network.service_rates.tolist()],
-        routing=network.routing.tolist(),
-        number_of_servers=[1] * network.size,
-    )
-
-    def simulate_in_ciw() -> Any:
-        ciw.seed(0)
-        simulation = ciw.Simulation(line)
-        simulation.simulate_until_max_time(horizon)
-        return simulation
-
-    ours, theirs = timed_warm(simulate), timed(simulate_in_ciw)
-    visits = theirs.answer.get_all_records()
-    their_cost = sum(network.costs[v.node - 1] * (v.exit_date - v.arrival_date) for v in visits) / horizon
-
-    exact = network.costs @ (network.class_loads / (1 - network.class_loads))
-    noise = _DEVIATIONS * ours.answer.std(ddof=1) / exact
-    agreement(ours.answer.mean(), exact, noise / np.sqrt(_PATHS))
-    difference = agreement(their_cost, ours.answer.mean(), noise)
-    events = horizon * (network.arrival_rates.sum() + network.throughputs.sum())
-    work = f"Simulating {events:,.0f} events of series2"
+    ours, theirs = timed_warm(simulate), timed(lambda: simulated_in_ciw(case, horizon))
+    noise = _DEVIATIONS * ours.answer.std(ddof=1) / ours.answer.mean()
+    difference = agreement(cost_in_ciw(network, theirs.answer, horizon), ours.answer.mean(), noise)
+    work = f"Simulating {events:,} events of {network.name}"
     return Comparison(work, "Ciw", ours.seconds / _PATHS, theirs.seconds, difference, 200)

@@ -15,6 +15,8 @@ from qbasis.basis.linear import Approximation
 from qbasis.cli import main
 from qbasis.dynamics import dynamics_of
 from qbasis.policy.rules.differences import Differences
+from qbasis.policy.simulation.budget import Budget
+from qbasis.policy.simulation.evaluation import simulate_cost
 from qbasis.policy.simulation.features import value_functions
 from qbasis.policy.storage.sources import policy_from
 from strategies import networks
@@ -72,7 +74,7 @@ def rybko_stolyar(slow_rate):
     ],
 )
 def test_closed_forms(network, policy, exact):
-    result = qbasis.evaluate(network, policy)
+    result = qbasis.evaluate(network, policy, measures=False)
     assert result.stable and result.settled
     assert abs(result.average_cost - exact) <= 2 * result.half_width <= 0.01 * result.average_cost
 
@@ -83,7 +85,7 @@ def test_the_interval_covers_the_truth_95_times_in_100(controlled):
     if not controlled:
         policy.control = Approximation(build_basis(PRIORITY_QUEUE, "linear"), np.zeros(2))
     exact = preemptive_priority_cost(*PRIORITY_QUEUE.classes[::-1])
-    results = [qbasis.evaluate(PRIORITY_QUEUE, policy, precision=0.03, seed=seed) for seed in range(200)]
+    results = [simulate_cost(policy, 0.03, Budget(60), np.random.default_rng(seed)) for seed in range(200)]
     covered = sum(abs(result.average_cost - exact) <= result.half_width for result in results)
     assert 181 <= covered <= 198  # 190, give or take three standard deviations
 
@@ -92,14 +94,14 @@ def test_the_interval_covers_the_truth_95_times_in_100(controlled):
 @given(networks(max_classes=2, max_load=0.6))
 def test_random_networks_match_their_exact_chains(network):
     for name in ("cmu", "maxweight"):
-        result = qbasis.evaluate(network, name, precision=0.01)
+        result = qbasis.evaluate(network, name, precision=0.01, measures=False)
         expected = exact_cost(result.policy, 45)
         assert result.average_cost == pytest.approx(expected, abs=2 * result.half_width + 1e-5)
 
 
 def test_lbfs_on_six_classes_matches_a_separate_simulation():
     # 14.31 ± 0.04. The published 15.749 is that of LBFS without preemption: see docs/policies.md.
-    result = qbasis.evaluate(qbasis.load_network("reentrant6"), "lbfs", precision=0.01)
+    result = qbasis.evaluate(qbasis.load_network("reentrant6"), "lbfs", precision=0.01, measures=False)
     assert abs(result.average_cost - 14.31) <= 0.04 + 2 * result.half_width
 
 
@@ -115,7 +117,7 @@ def test_lbfs_on_six_classes_matches_a_separate_simulation():
 )
 def test_rybko_stolyar_is_unstable_just_where_theory_says(slow_rate, policy, stable):
     network = rybko_stolyar(slow_rate)
-    result = qbasis.evaluate(network, policy, precision=0.05)
+    result = qbasis.evaluate(network, policy, precision=0.05, measures=False)
     assert max(network.utilization.values()) < 1
     assert result.stable is stable
     assert (result.average_cost is None, result.half_width is None) == (not stable, not stable)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qbasis.api import Bound, select
-from qbasis.basis.linear import Approximation
+from qbasis.basis.linear import Approximation, Basis
 from qbasis.errors import InputError
 from qbasis.network import Network
 from qbasis.policy.learning.actor_critic import actor_critic, default_work
@@ -113,9 +115,9 @@ class Steps:
             contest.baselines[policy.name] = contest.simulate(policy, _ROUGH, budget)
 
     def learn(self, effort: float = 1.0) -> Evaluation:
-        if self.selection is None:  # the bound is known, but the learner wants its functions
+        if self.selection is None and self.build is not actor_critic:  # the method may want h
             self._select(_FEATURES_EFFORT, _FEATURES_SHARE)
-        assert self.selection is not None
+        h = self.selection.h if self.selection else Approximation(Basis([]), np.empty(0))
         contest, allowance, network, best = self.contest, self.allowance, self.network, self.contest.best()
         jobs = (best and best.jobs) or 0
         radius = math.ceil(
@@ -129,8 +131,8 @@ class Steps:
         least = max(self.found.optimal_cost or 0.0, self.bound)
         if self.build is actor_critic:  # it stops where it reaches this
             least = max(least, self.bound / (1 - self.gap / 2))
-        given = self.selection.h, dict(contest.baselines), least, radius, budget.size, self.seed
-        task = Task(network, *given, budget=budget, interim=self._interim)
+        given = h, dict(contest.baselines), least, radius, budget.size, self.seed
+        task = Task(network, *given, budget=budget, threads=self.threads, interim=self._interim)
         with allowance.with_workers() as counted:
             policy = _as_policy(self.build(task), task)
             counted.append(min(budget.spent_seconds, budget.seconds))

@@ -5,18 +5,21 @@ import math
 import numpy as np
 
 from qbasis.arrays import Floats
+from qbasis.basis.functions import Factor, Product
 from qbasis.basis.linear import Basis
 from qbasis.dynamics import dynamics_of
 from qbasis.dynamics.states import nearest_states
 from qbasis.policy.learning.choices import groups_of
 from qbasis.policy.learning.episodes import DOUBT_PERIOD, Episodes
+from qbasis.policy.learning.features import actor_atoms, nearest_atoms
+from qbasis.policy.rules.atoms import Sums
 from qbasis.policy.rules.index import IndexPolicy, by_class
 from qbasis.policy.rules.pairs import Observer, Views
 from qbasis.policy.rules.static import StaticPolicy
 from qbasis.policy.simulation.scales import in_service, scales_of, slacks
 
 _HORIZON, _LONGEST_HORIZON = 40, 150
-_DAMPING = 0.1
+_DAMPING, _SOFTENING = 0.1, 0.1
 _FAR_STATES = 4000
 _RANK_SPACING, _RANK_RANGE = 2.0, 8.0
 
@@ -24,11 +27,17 @@ _RANK_SPACING, _RANK_RANGE = 2.0, 8.0
 class Actor:
     """Begins as a softened `start`. `weights` has a column a pair. The first function is constant."""
 
-    def __init__(self, start: StaticPolicy, basis: Basis, rng: np.random.Generator) -> None:
-        self.network, self.basis, self._pairs, self._rng = start.network, basis, start.pairs, rng
+    def __init__(self, start: StaticPolicy, rng: np.random.Generator) -> None:
+        self.network, self._pairs, self._rng = start.network, start.pairs, rng
+        atoms = actor_atoms(start.network)
+        self.basis = basis = Basis(Product((atom,), "local") for atom in atoms)
+        self.support = nearest_atoms(start.network, atoms)
         network, (server, _, _), groups = start.network, start.pairs.graph, groups_of(start.network)
         self.splits_only = bool(groups.splits.all())
         self.weights = np.zeros((len(basis), len(server)))
+        used, columns = np.zeros(self.weights.shape, bool), Observer(network).columns.tolist()
+        np.put_along_axis(used, self.support.T, True, axis=0)
+        self.sums = Sums.linear([_on_states(atom, columns) for atom in atoms], used)
         # The indices are spaced by rank, far enough above idling's 0 that the lost work does not matter.
         self.weights[0] = np.log(10 / np.minimum(slacks(network), 1))[server]
         for own in np.split(groups.members, groups.first[1:-1]):
@@ -36,6 +45,7 @@ class Actor:
             self.weights[0, own] = self.weights[0, own].max() + rank * min(
                 _RANK_SPACING, _RANK_RANGE / len(own)
             )
+        self._first_weights = self.weights.copy()
         self._information: Floats | None = None
         self._spread: Floats | None = None
 
@@ -50,30 +60,35 @@ class Actor:
     def policy(self, weights: Floats, radius: int) -> IndexPolicy:
         return IndexPolicy(self.network, self.basis, weights[:, by_class(self._pairs)], radius, "learned")
 
-    def improve(self, episodes: Episodes, trust: Floats, distance: float) -> None:
+    def measure(self, episodes: Episodes, residuals: Floats, trust: Floats) -> tuple[Floats, Floats]:
+        """By pair and summed over time: the cost's gradient, and the Fisher information πᵢ(1 − πᵢ)φφᵀ."""
+        gradient = np.take_along_axis(episodes.gradient(residuals, self._horizon, trust).T, self.support, 1)
+        values = episodes.features[::DOUBT_PERIOD].swapaxes(0, 1).reshape(len(self.basis), -1)
+        stays = episodes.log.stays[::DOUBT_PERIOD]
+        doubts = (episodes.log.doubts[:-1].swapaxes(0, 1) * stays).reshape(len(self.support), -1)
+        doubts *= self._holds[:, None] * (episodes.log.stays.sum() / stays.sum())
+        rows = values[self.support]
+        rows *= np.sqrt(doubts, dtype=np.float32)[:, None]
+        return gradient, (rows @ rows.swapaxes(1, 2)).astype(float)
+
+    def improve(self, gradient: Floats, information: Floats, distance: float) -> None:
         """Step along the natural gradient, by this Kullback-Leibler distance for each server."""
-        gradient, fresh = episodes.gradient(self._horizon, trust), self._fisher(episodes)
-        self._information = fresh if self._information is None else 0.7 * self._information + 0.3 * fresh
-        if self._spread is None:
+        if self._information is None or self._spread is None:
             values = self.basis.evaluate(self._far_views())
             moments = values.T @ values / len(values)
-            self._spread = moments + np.diag(1e-3 * np.diag(moments) + 1e-6)
+            moments += np.diag(1e-3 * np.diag(moments) + 1e-6)
+            self._information = information
+            self._spread = moments[self.support[:, :, None], self.support[:, None]]
+        self._information = 0.7 * self._information + 0.3 * information
         # The constant's entry says how undecided the pair is.
         undecided = self._information[:, :1, :1] + 1e-3
         metric = self._information + _DAMPING * undecided * self._spread
-        direction = np.linalg.solve(metric, gradient.T[:, :, None])[:, :, 0].T
+        direction = np.linalg.solve(metric, gradient[:, :, None])[:, :, 0]
+        # Noise would otherwise sharpen the choices until none is ever tried again.
+        self.weights -= _SOFTENING * math.sqrt(distance) * (self.weights - self._first_weights)
         if (length := np.vdot(direction, gradient)) > 0:
-            self.weights -= direction * math.sqrt(2 * distance * len(self.network.servers) / length)
-
-    def _fisher(self, episodes: Episodes) -> Floats:
-        """The mean of πᵢ(1 − πᵢ)φφᵀ for each pair: the diagonal blocks of the Fisher information."""
-        values = episodes.features[::DOUBT_PERIOD].reshape(-1, len(self.basis)).astype(float)
-        stays, blocks = episodes.log.stays[::DOUBT_PERIOD], []
-        for doubts, holds in zip(episodes.log.doubts[:-1].swapaxes(0, 1), self._holds, strict=True):
-            weights = (doubts * stays).ravel() * (holds / stays.sum())
-            rows = values[weights > 1e-9] * np.sqrt(weights[weights > 1e-9])[:, None]
-            blocks.append(rows.T @ rows)
-        return np.array(blocks)
+            step = direction * math.sqrt(2 * distance * len(self.network.servers) / length)
+            self.weights[self.support, np.arange(len(step))[:, None]] -= step
 
     def _far_views(self) -> Views:
         """Views in which each queue is empty, short or long, whatever the others are."""
@@ -85,3 +100,9 @@ class Actor:
         if not network.is_plain:
             states = nearest_states(dynamics.chain, states, rng)
         return Observer(network)(np.ascontiguousarray(states, np.int32))
+
+
+def _on_states(atom: Factor, columns: list[int]) -> Factor:
+    """The same function of the counters, each of which adds to one of these columns of a view."""
+    weights = dict(atom.form)
+    return atom._replace(form=tuple((c, weights[k]) for c, k in enumerate(columns) if k in weights))

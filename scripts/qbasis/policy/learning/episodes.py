@@ -12,22 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from qbasis.arrays import Flags, Floats, Ints, States
-from qbasis.basis.linear import Basis
 from qbasis.compiled import INNER, kernel
 from qbasis.dynamics import NONE, dynamics_of
 from qbasis.network import Network
 from qbasis.policy.learning.choices import Groups, draw_jobs, groups_of, split_effort
 from qbasis.policy.learning.jumps import Singles, Step, Stock, jump, note_slopes, put_to_work, start_jobs
-from qbasis.policy.rules.differences import Differences
+from qbasis.policy.rules.atoms import Program, rows_for, sum_atoms
 from qbasis.policy.rules.maxweight import MaxWeightPolicy
 from qbasis.policy.rules.pairs import Decisions, Observer
-from qbasis.policy.simulation.budget import Budget
-from qbasis.policy.simulation.engines.general import stock_of
-from qbasis.policy.simulation.engines.layout import Layout, layout_of
-from qbasis.policy.simulation.engines.paths import clock_drifts
+from qbasis.policy.simulation.engines.layout import Layout, layout_of, stock_of
 
 DOUBT_PERIOD = 34
-_STEPS_PER_CHECK = 32
 
 
 class _Log(NamedTuple):
@@ -42,85 +37,98 @@ class _Log(NamedTuple):
     doubts: Floats  # the variance of the score, at every DOUBT_PERIOD-th jump, and a spare
 
 
+class _Scratch(NamedTuple):
+    indices: Floats  # by pair and path
+    scores: Floats
+    values: Floats  # by clock and path
+    served: Ints  # by path
+    pulls: Floats
+
+
 class Episodes:
-    """Paths that go on from their last states at each call of `run`, which overwrites the log."""
+    """Paths that go on from their last states at each call of `run`, which overwrites the log.
+
+    Their number is a multiple of STRIP. `features` holds the actor's functions by jump, function and path.
+    """
 
     def __init__(
         self,
         network: Network,
-        basis: Basis,
+        functions: int,
         radius: int,
         states: States,
         length: int,
         rng: np.random.Generator,
     ) -> None:
-        self._dynamics, self._maxweight = dynamics_of(network), MaxWeightPolicy(network)
-        self._basis, self._radius, self._rng, self._observe = basis, radius, rng, Observer(network)
-        pairs, paths, self.groups = self._maxweight.pairs, len(states), groups_of(network)
-        layout, shape = layout_of(self._dynamics, pairs, rng), (len(pairs.rates), paths)
+        self._chain, self._maxweight = dynamics_of(network).chain, MaxWeightPolicy(network)
+        self._radius, self._rng, self._observe = radius, rng, Observer(network)
+        pairs, paths, groups = self._maxweight.pairs, len(states), groups_of(network)
+        layout, shape = layout_of(dynamics_of(network), pairs, rng), (len(pairs.rates), paths)
         splitting = np.full(network.size + 1, NONE)
-        splitting[pairs.graph.buffer[self.groups.splits]] = np.flatnonzero(self.groups.splits)
-        self._model = (layout, pairs.column != NONE, splitting[layout.clocks["job"]], self.groups)
-        widest = max(paths, len(pairs.rates))
-        self._step = Step(
-            *np.zeros((3, *shape)), np.zeros((len(layout.clocks), paths)), np.zeros((5, widest))
+        splitting[pairs.graph.buffer[groups.splits]] = np.flatnonzero(groups.splits)
+        self._model = (layout, pairs.column != NONE, splitting[layout.clocks["job"]], groups)
+        by_clock, widest = (len(layout.clocks), paths), max(paths, len(pairs.rates))
+        self._step = Step(*np.zeros((3, *shape)), np.zeros(by_clock), np.zeros((5, widest)))
+        self._scratch = _Scratch(
+            *np.zeros((2, *shape)), np.zeros(by_clock), np.zeros(paths, np.int64), np.zeros(paths)
         )
-        self._scratch = (np.zeros(shape), np.zeros(paths, np.int64), np.zeros(paths))
-        self.features = np.empty((length, paths, len(basis)), np.float32)
+        self.features = np.empty((length, functions, paths), np.float32)
         self.log = _Log(
             np.tile(states, (length + 1, 1, 1)), *np.zeros((2, length, paths)),
             *np.zeros((3, length, *shape), np.float32), np.zeros((-(-length // DOUBT_PERIOD) + 1, *shape)),
         )  # fmt: skip
 
-    @property
-    def average_cost(self) -> float:
-        return float(np.vdot(self.log.costs, self.log.stays) / self.log.stays.sum())
-
-    @property
-    def residuals(self) -> Floats:
-        """δ over each stay. The median over the paths stands for λ, as one stray path cannot move it."""
-        costs, stays = self.log.costs, self.log.stays
-        return (costs - np.median(np.einsum("tp,tp->p", costs, stays) / stays.sum(axis=0))) * stays
-
-    def run(
-        self, weights: Floats, differences: Differences, budget: Budget, length: int | None = None
-    ) -> None:
-        chain, states, clocks = self._dynamics.chain, self.log.states, self._model[0].clocks
-        states[0], pairs, transposed = states[-1], self._maxweight.pairs, np.ascontiguousarray(weights.T)
-        levels, free = stock_of(chain, states[0])
-        waiting = levels[:, : chain.buffers] @ (
-            clocks["job"][: chain.buffers, None] == np.arange(pairs.classes)
+    def run(self, actor: Program, critic: Program, length: int | None = None) -> None:
+        """`actor` gives the index of each pair, and `critic` the drift on each clock."""
+        states, pairs, buffers = self.log.states, self._maxweight.pairs, self._chain.buffers
+        states[0] = states[-1]
+        levels, free = stock_of(self._chain, states[0])
+        waiting = levels[:, :buffers] @ (
+            self._model[0].clocks["job"][:buffers, None] == np.arange(pairs.classes)
         )
         stock = Stock(*(np.ascontiguousarray(part.T, float) for part in (levels, waiting, free)))
-        streams = self._rng.integers(2**64, size=len(self.features), dtype=np.uint64)
-        calm, most_jobs = (np.empty(0, np.int64), np.empty((0, len(pairs.rates)), np.int32)), np.inf
-        for t in range(length or len(streams)):
-            if t % _STEPS_PER_CHECK == 1:
-                budget.check()
-            views, far = self._observe(states[t]), calm
-            self.features[t] = values = self._basis.evaluate(views)
-            if most_jobs > self._radius and len(rows := self._maxweight.beyond(self._radius, views)):
-                far = rows, self._maxweight._assign(views[rows]) - pairs.locked(views[rows])
-            drifts = clock_drifts(chain, self._dynamics.rate, states[t], differences(states[t]))
-            inputs = (transposed @ values.T, drifts, *far, streams, t)
-            most_jobs = _advance(*self._model, stock, self._step, *self._scratch, self.log, *inputs)
+        streams = self._rng.integers(2**64, size=length or len(self.features), dtype=np.uint64)
+        rows = max((rows_for(program, states.shape[2]) for program in (actor, critic)), key=len)
+        fixed = (*self._model, stock, self._step, self._scratch, self.log, actor, critic, rows, self.features)
+        t = 0
+        while t < len(streams):
+            views = self._observe(states[t])
+            far = self._maxweight.beyond(self._radius, views)
+            forced = self._maxweight._assign(views[far]) - pairs.locked(views[far])
+            t = _run(*fixed, far, forced, streams, t, self._radius)
 
-    def gradient(self, horizon: float, trust: Floats) -> Floats:
-        """The derivative of the average cost in the weights.
+    def gradient(self, residuals: Floats, horizon: float, trust: Floats) -> Floats:
+        """The derivative of the total cost in the weights, from δ over each stay.
 
         `horizon` is how many jumps of residuals count, and `trust` the weight of each path.
         """
-        _sum_slopes(self.log.known, self.log.now, self.log.later, self.residuals, 1 - 1 / horizon, trust)
-        return (self.log.known @ self.features).sum(axis=0, dtype=float).T / self.log.stays.sum()
+        _sum_slopes(self.log.known, self.log.now, self.log.later, residuals, 1 - 1 / horizon, trust)
+        return np.asarray((self.features @ self.log.known.swapaxes(1, 2)).sum(axis=0), float)
+
+
+@kernel(**INNER)
+def _run(
+    layout: Layout, locks: Flags, split_pair: Ints, groups: Groups, stock: Stock, step: Step,
+    scratch: _Scratch, log: _Log, actor: Program, critic: Program, rows: Floats, features: Singles,
+    far: Ints, forced: Decisions, streams: np.ndarray, t: int, radius: int,
+) -> int:  # fmt: skip
+    """Jump from t on, until the end or until a path may be beyond the radius. Returns the next t."""
+    while True:
+        sum_atoms(actor, log.states[t], rows, scratch.indices, features[t])
+        sum_atoms(critic, log.states[t], rows, scratch.values, features[t][:0])
+        jobs = _advance(layout, locks, split_pair, groups, stock, step, scratch, log, far, forced, streams, t)
+        t += 1
+        if jobs > radius or t == len(streams):
+            return t
 
 
 @kernel(**INNER)
 def _advance(
     layout: Layout, locks: Flags, split_pair: Ints, groups: Groups, stock: Stock, step: Step,
-    scores: Floats, served: Ints, pulls: Floats, log: _Log,
-    indices: Floats, values: Floats, far: Ints, forced: Decisions, streams: np.ndarray, t: int,
+    scratch: _Scratch, log: _Log, far: Ints, forced: Decisions, streams: np.ndarray, t: int,
 ) -> int:  # fmt: skip
     """One jump of every path, where those in `far` do as `forced`. Returns the most jobs on any."""
+    indices, scores, values, served, pulls = scratch
     x, paths = log.states[t + 1], len(served)
     doubts = log.doubts[t // DOUBT_PERIOD if t % DOUBT_PERIOD == 0 else -1]
     for k in range(len(values)):
@@ -154,26 +162,12 @@ def _advance(
             scores[p, far[row]] = doubts[p, far[row]] = 0.0
     start_jobs(layout, locks, stock, step.jobs, x)
     put_to_work(layout, locks, stock, values, step)
-    jump(
-        layout,
-        locks,
-        split_pair,
-        stock,
-        values,
-        step,
-        x,
-        streams[t],
-        log.stays[t],
-        log.costs[t],
-        served,
-        pulls,
-    )
+    stays, costs = log.stays[t], log.costs[t]
+    jump(layout, locks, split_pair, stock, values, step, x, streams[t], stays, costs, served, pulls)
     for g in range(len(groups.first) - 1):
         own = groups.members[groups.first[g] : groups.first[g + 1]]
         if groups.splits[own[0]]:
-            note_slopes(
-                groups, own, step, log.stays[t], served, pulls, log.known[t], log.now[t], log.later[t], doubts
-            )
+            note_slopes(own, step, stays, served, pulls, log.known[t], log.now[t], log.later[t], doubts)
             continue
         for p in own:
             for s in range(paths):

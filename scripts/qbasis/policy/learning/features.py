@@ -5,35 +5,44 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qbasis.basis.functions import Factor, Function, Product, Shape, monomial, total
-from qbasis.basis.linear import Approximation
+from qbasis.arrays import Ints
+from qbasis.basis.functions import Factor, Product, Shape, total
 from qbasis.dynamics import NONE
 from qbasis.network import Network
-from qbasis.policy.rules.differences import atom_pair
 from qbasis.policy.rules.pairs import pairs_of
-from qbasis.policy.simulation.features import decays, knots, value_functions
+from qbasis.policy.simulation.features import decays, distances, knots, value_functions
 
-CONSTANT = Product((Factor(Shape.INTERVAL, total([0]), 0, math.inf),), "local")
+_CONSTANT = Factor(Shape.INTERVAL, total([0]), 0, math.inf)
+_MOST_STEPS, _NEAREST, _UPSTREAM = 60, 40, 2.0
+_LOCAL_PRODUCTS, _MOST_PRODUCTS = 100, 800
 
-_SELECTED_DECAYS, _MOST_STEPS = 12, 60
-_LOCAL_PRODUCTS, _SELECTED_PRODUCTS, _MOST_PRODUCTS = 100, 140, 700
 
-
-def actor_functions(network: Network, selected: Approximation) -> list[Function]:
-    """The constant, the local decays, the first selected ones, and steps where pools and buffers fill."""
+def actor_atoms(network: Network) -> list[Factor]:
+    """The constant, the local decays, and steps where pools and buffers fill."""
     steps = [Factor(Shape.INTERVAL, form, knot, math.inf) for form, knot in knots(network)]
     steps += _nearly_all_locked(network)
-    factors = [f for group in decays(network) for f in group] + _selected_decays(network, selected)
-    return [CONSTANT, *(Product((f,), "local") for f in dict.fromkeys(factors + steps[:_MOST_STEPS]))]
+    return [
+        *dict.fromkeys([_CONSTANT, *(f for group in decays(network) for f in group), *steps[:_MOST_STEPS]])
+    ]
 
 
-def critic_functions(network: Network, selected: Approximation) -> list[Function]:
-    """The quadratics, some local products, and each queue length times the first selected decays."""
-    functions: list[Function] = [*value_functions(network, _LOCAL_PRODUCTS, _MOST_PRODUCTS)]
-    lengths = [(), *(monomial(i) for i in range(network.size))]
-    for decay in _selected_decays(network, selected)[: _SELECTED_PRODUCTS // len(lengths)]:
-        functions += [Product((*factor, decay), "selected") for factor in lengths]
-    return functions
+def nearest_atoms(network: Network, atoms: list[Factor]) -> Ints:
+    """For each pair, the atoms that its index may use: the constant, and then those nearest to its server.
+
+    So a large network has few weights for each pair to learn, and what lies downstream counts most.
+    """
+    pairs, apart = pairs_of(network), distances(network, _UPSTREAM)
+    job = np.append(np.arange(network.size), pairs.graph.buffer[pairs.column != NONE])
+    reach = np.array([apart[rates > 0].min(axis=0) for rates in network.rate_matrix.T])
+    # An atom of several queues says more from afar.
+    far = np.array([reach[:, job[list(a.classes)]].min(axis=1) / min(len(a.form), 2) for a in atoms])
+    far[0] = -1
+    most = _NEAREST + sum(atom.shape == Shape.INTERVAL for atom in atoms[1:])
+    return np.argsort(far.T, axis=1, kind="stable")[pairs.graph.server, :most]
+
+
+def critic_functions(network: Network) -> list[Product]:
+    return value_functions(network, _LOCAL_PRODUCTS, _MOST_PRODUCTS)
 
 
 def _nearly_all_locked(network: Network) -> Iterator[Factor]:
@@ -44,16 +53,3 @@ def _nearly_all_locked(network: Network) -> Iterator[Factor]:
         if columns[0] != NONE:
             for busy in range(max(count - 2, 1), count + 1):
                 yield Factor(Shape.INTERVAL, total(columns), busy, math.inf)
-
-
-def _selected_decays(network: Network, selected: Approximation) -> list[Factor]:
-    """The first factors βʷˣ over several queues in the functions that h uses."""
-    found: dict[Factor, None] = {}
-    for k in np.flatnonzero(selected.coefficients):
-        for factor in getattr(selected.basis[k], "factors", ()):
-            decay = factor._replace(form=tuple((i, w) for i, w in factor.form if i < network.size))
-            if decay.shape == Shape.GEOMETRIC and len(decay.form) > 1 and atom_pair(Product((decay,), "")):
-                found[decay] = None
-            if len(found) == _SELECTED_DECAYS:
-                return list(found)
-    return list(found)

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from qbasis.arrays import Flags, Floats, Ints, States
 from qbasis.compiled import INNER, kernel
 from qbasis.dynamics import NONE
-from qbasis.policy.learning.choices import Groups
 from qbasis.policy.simulation.engines.layout import Layout
 from qbasis.policy.simulation.engines.paths import uniform
 
@@ -143,7 +142,7 @@ def jump(
 
 @kernel(**INNER)
 def note_slopes(
-    groups: Groups, own: Ints, step: Step, stays: Floats, served: Ints, pulls: Floats,
+    own: Ints, step: Step, stays: Floats, served: Ints, pulls: Floats,
     known: Singles, now: Singles, later: Singles, doubts: Floats,
 ) -> None:  # fmt: skip
     """For a group that splits its effort, the three terms of the slope in each index: see `Episodes`."""

@@ -25,6 +25,8 @@ class Task:
     seed: int
     budget: Budget | None = None
     """The work to spend, where that and not `seconds` decides how long learning takes."""
+    threads: int | None = None
+    """By default one for each core. Their number changes no result."""
     interim: list[Policy] = field(default_factory=list, repr=False)
     """After Ctrl-C, `solve` takes the last policy that the method has put here."""
 

@@ -1,42 +1,53 @@
 """h(x + e) − h(x) for every move e, which is all that a greedy action or a control variate needs.
 
-Most of h is a quadratic form ψᵀWψ in a few atoms ψ(x): the constant, linear forms w·x and decays exp(w·x).
-A move shifts each linear atom and scales each decay, so its difference is again a quadratic form in ψ(x),
-with few terms. No neighbour is ever evaluated. Only the functions of any other shape take the plain way.
+Most of h is a quadratic form in a few atoms. A move shifts a linear atom, scales a decay, and moves the knot
+of a hinge, so its difference is again such a form, with few terms. No neighbour is ever evaluated. Only the
+functions of any other shape take the plain way.
 """
 
 import math
-from typing import TypeAlias
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from qbasis.arrays import Floats, Ints, States
-from qbasis.basis.functions import Form, Function, Product, Shape
+from qbasis.arrays import Floats, States
+from qbasis.basis.functions import Factor, Function, Product, Shape, total
 from qbasis.basis.linear import Approximation
-from qbasis.compiled import kernel
+from qbasis.dynamics import NONE, Dynamics
+from qbasis.policy.rules.atoms import ONE, Sums, outputs_of
 
-Atom: TypeAlias = tuple[bool, Form]
-"""Whether it is exp(w·x) and not w·x, and w."""
-
-_ONE: Atom = (False, ())
-_SMALLEST_EXPONENT = -150.0  # keeps slow subnormal numbers out of the products
-_UNROLLED = 4
+_STEEPEST = 20  # a faster decay could vanish here and not at the neighbour
 
 
-def atom_pair(function: Function) -> tuple[Atom, Atom] | None:
+def atom_pair(function: Function) -> tuple[Factor, Factor] | None:
     """The two atoms whose product is this function, if there are such."""
     if not isinstance(function, Product):
         return None
-    atoms: list[Atom] = []
-    for shape, form, p, _ in function.factors:
+    atoms: list[Factor] = []
+    for factor in function.factors:
+        shape, form, p, _ = factor
+        decays = shape == Shape.GEOMETRIC and p > 0 and all(abs(w * math.log(p)) < _STEEPEST for _, w in form)
         if shape == Shape.POWER and p in (1, 2):
-            atoms += [(False, form)] * int(p)
-        elif shape == Shape.GEOMETRIC and 0 < p < 1 and all(0 <= -w * math.log(p) < 20 for _, w in form):
-            atoms.append((True, tuple((i, w * math.log(p)) for i, w in form)))
+            atoms += [Factor(shape, form, 1)] * int(p)
+        elif decays or shape in (Shape.HINGE, Shape.INTERVAL):
+            atoms.append(factor)
         else:
             return None
-    first, second, *_ = *atoms, _ONE, _ONE
+    first, second, *_ = *atoms, ONE, ONE
     return (first, second) if len(atoms) <= 2 else None
+
+
+def drift_sums(dynamics: Dynamics, functions: Iterable[Function]) -> Sums:
+    """The drift of h a step, for each one on each clock. Functions with no `atom_pair` are left out of h."""
+    chain, gates = dynamics.chain, []
+    for gate, lost in zip(chain.gate.tolist(), chain.lost.tolist(), strict=True):
+        full = float(chain.capacity[gate])
+        limits = (full, math.inf) if lost else (0, full - 1)
+        gates.append(ONE if gate == NONE else Factor(Shape.INTERVAL, total([gate]), *limits))
+    jumps = [
+        (jump.clock, jump.rate / dynamics.rate, g) for jump, g in zip(dynamics.jumps, gates, strict=True)
+    ]
+    return _expand(functions, dynamics.moves[: len(jumps)], jumps, len(dynamics.clocks))
 
 
 class Differences:
@@ -46,75 +57,60 @@ class Differences:
     """
 
     def __init__(self, moves: States, h: Approximation) -> None:
-        self._moves, self.width = moves, moves.shape[1]
-        pairs = {k: atom_pair(h.basis[k]) for k in np.flatnonzero(h.coefficients).tolist()}
-        others = [k for k, pair in pairs.items() if pair is None]
+        self._moves, self.width, used = moves, moves.shape[1], np.flatnonzero(h.coefficients).tolist()
+        others = [k for k in used if atom_pair(h.basis[k]) is None]
         self._rest = Approximation(h.basis.subset(others), h.coefficients[others]) if others else None
-        atoms = sorted({_ONE, *(atom for pair in pairs.values() for atom in pair or ())})
-        number = {atom: a for a, atom in enumerate(atoms)}
-        self._first_decay = sum(not decays for decays, _ in atoms)
-        self._forms = np.zeros((len(atoms), moves.shape[1]))
-        for a, (_, form) in enumerate(atoms):
-            for i, weight in form:
-                self._forms[a, i] += weight
-        products = [(number[pair[0]], number[pair[1]], k) for k, pair in pairs.items() if pair]
-        first, second, used = np.array(products, np.int64).reshape(-1, 3).T
-        self._terms = self._expand(np.maximum(first, second), np.minimum(first, second), h.coefficients[used])
-
-    @property
-    def effort(self) -> float:
+        sums = _expand(h.basis.subset(used), moves, [(e, 1.0, ONE) for e in range(len(moves))], len(moves))
+        self._program = sums.program(h.coefficients[used])
+        self.effort = sums.effort + 2e-9 * len(others) * (len(moves) + 1)
         """The work for one state in a large batch, in nominal seconds."""
-        others = len(self._rest.basis) * (len(self._moves) + 1) if self._rest else 0
-        return 1e-10 * len(self._terms[1]) + 4e-9 * len(self._forms) + 2e-9 * others
 
     def __call__(self, states: States) -> Floats:
-        atoms = self._forms @ states.T
-        atoms[0] = 1.0
-        decays = atoms[self._first_decay :]
-        np.exp(np.maximum(decays, _SMALLEST_EXPONENT, out=decays), out=decays)
-        differences = _sum_terms(*self._terms, atoms, len(self._moves))
+        differences = outputs_of(self._program, len(self._moves), states)[:, : len(states)]
         if self._rest:
             points = np.concatenate([states[None], np.maximum(states + self._moves[:, None], 0)])
             values = self._rest(points.reshape(-1, states.shape[1])).reshape(points.shape[:2])
             differences += values[1:] - values[0]
         return differences
 
-    def _expand(self, first: Ints, second: Ints, weight: Floats) -> tuple[Ints, Ints, Floats]:
-        """Each difference as a sum of ψₐ Σ weight·ψᵦ: the (move, a, end) of each sum, the b, the weights."""
-        atoms, one = len(self._forms), np.zeros_like(first)
-        is_decay, steps = np.arange(atoms) >= self._first_decay, self._moves @ self._forms.T
-        keys, values = [np.empty(0, np.int64)], [np.empty(0)]
-        for e, (scale, shift) in enumerate(zip(np.exp(steps * is_decay), steps * ~is_decay, strict=True)):
-            # A move scales few atoms, so they make the fewest sums.
-            a, b = np.where(scale[first] != 1, (first, second), (second, first))
-            changes = (scale[a] * scale[b] - 1, scale[a] * shift[b], shift[a] * scale[b], shift[a] * shift[b])
-            terms = (weight * np.array(changes)).ravel()
-            keys.append((e * atoms**2 + np.concatenate([a * atoms + b, a, b, one]))[terms != 0])
-            values.append(terms[terms != 0])
-        distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
-        rows, starts, row, lengths = np.unique(distinct // atoms, True, True, True)
-        padded = lengths + -lengths % _UNROLLED
-        ends = np.cumsum(padded)
-        slots = (ends - padded - starts)[row] + np.arange(len(distinct))
-        columns, weights = np.zeros(padded.sum(), np.int64), np.zeros(padded.sum())
-        columns[slots], weights[slots] = distinct % atoms, np.bincount(place, np.concatenate(values))
-        return np.column_stack([rows // atoms, rows % atoms, ends]), columns, weights
+
+def _expand(
+    functions: Iterable[Function], moves: States, uses: Sequence[tuple[int, float, Factor]], outputs: int
+) -> Sums:
+    """Each move's difference goes to an output, times a number and an atom: its entry in `uses`."""
+    number, pairs = {ONE: 0}, [atom_pair(function) or (ONE, ONE) for function in functions]
+    numbered = np.array([number.setdefault(atom, len(number)) for pair in pairs for atom in pair], np.int64)
+    atoms, numbered = list(number), numbered.reshape(-1, 2)
+    forms = np.zeros((len(atoms), moves.shape[1]))
+    for a, atom in enumerate(atoms):
+        for i, weight in atom.form:
+            forms[a, i] += weight
+    is_linear = np.array([atom.shape == Shape.POWER for atom in atoms])
+    is_decay = np.array([atom.shape == Shape.GEOMETRIC for atom in atoms])
+    bases = np.where(is_decay, [atom.p for atom in atoms], 1.0)
+
+    terms, scales = [], []
+    for steps, (output, rate, gate) in zip(moves @ forms.T, uses, strict=True):
+        # After the move, an atom is scale · successor + shift.
+        successor, scale, shift = np.arange(len(atoms)), bases**steps, steps * is_linear
+        for k in np.flatnonzero((steps != 0) & ~is_linear & ~is_decay):
+            successor[k] = number.setdefault(_moved(atoms[k], float(steps[k])), len(number))
+        changed = np.flatnonzero(steps[numbered].any(axis=1))
+        # A move bends few atoms, so they make the fewest sums.
+        a, b = np.sort(numbered[changed]).T
+        a, b = np.where((steps[a] != 0) & ~is_linear[a], (a, b), (b, a))
+        for left, right, factor in (
+            (successor[a], successor[b], scale[a] * scale[b]),
+            (a, b, -1.0),
+            (successor[a] * ~is_linear[a], successor[a] * is_linear[a], scale[a] * shift[b]),
+            (0, successor[b], shift[a] * scale[b]),
+            (0, 0, shift[a] * shift[b]),
+        ):
+            columns = (output, number.setdefault(gate, len(number)), left, right, changed)
+            terms.append(np.column_stack(np.broadcast_arrays(*columns)))
+            scales.append(np.broadcast_to(rate * factor, len(changed)))
+    return Sums(list(number), np.concatenate(terms), np.concatenate(scales), outputs, len(pairs))
 
 
-@kernel(fastmath={"contract"})
-def _sum_terms(sums: Ints, columns: Ints, weights: Floats, atoms: Floats, moves: int) -> Floats:
-    count = atoms.shape[1]
-    out, inner = np.zeros((moves, count)), np.zeros(count)
-    start = 0
-    for row in range(len(sums)):
-        e, a, end = sums[row, 0], sums[row, 1], sums[row, 2]
-        for t in range(start, end, _UNROLLED):
-            b0, b1, b2, b3 = columns[t], columns[t + 1], columns[t + 2], columns[t + 3]
-            w0, w1, w2, w3 = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
-            for s in range(count):
-                inner[s] += w0 * atoms[b0, s] + w1 * atoms[b1, s] + w2 * atoms[b2, s] + w3 * atoms[b3, s]
-        for s in range(count):
-            out[e, s] += atoms[a, s] * inner[s]
-            inner[s] = 0.0
-        start = end
-    return out
+def _moved(atom: Factor, step: float) -> Factor:
+    return atom._replace(p=atom.p - step, q=atom.q - step * (atom.shape == Shape.INTERVAL))

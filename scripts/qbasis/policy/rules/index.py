@@ -11,6 +11,7 @@ from qbasis.compiled import kernel
 from qbasis.dynamics import NONE, dynamics_of
 from qbasis.errors import InputError
 from qbasis.network import Network
+from qbasis.policy.rules.atoms import Program, Sums, outputs_of
 from qbasis.policy.rules.base import Policy
 from qbasis.policy.rules.maxweight import MaxWeightPolicy
 from qbasis.policy.rules.pairs import Decisions, Pairs, Views, cheapest, pairs_of
@@ -56,11 +57,21 @@ class IndexPolicy(Policy):
     def _by_pair(self) -> Floats:
         return np.ascontiguousarray(self.weights[:, np.argsort(by_class(self.pairs))])
 
+    @cached_property
+    def _program(self) -> Program | None:
+        """The indices in compiled form, if each function is a single factor."""
+        factors = [getattr(function, "factors", ()) for function in self.basis]
+        if any(len(own) != 1 for own in factors):
+            return None
+        return Sums.linear([own[0] for own in factors], self._by_pair != 0).program(self._by_pair)
+
     def _shape(self, functions: int) -> tuple[int, ...]:
         return functions, len(self.pairs.rates)
 
     def _indices(self, views: Views) -> Floats:
-        return self.basis.evaluate(views) @ self._by_pair
+        if self._program is None:
+            return self.basis.evaluate(views) @ self._by_pair
+        return outputs_of(self._program, len(self.pairs.rates), views)[:, : len(views)].T.copy()
 
     def _assign(self, views: Views) -> Decisions:
         prices = self._indices(views)

@@ -14,25 +14,35 @@ from qbasis.arrays import Floats
 from qbasis.basis.functions import Product
 from qbasis.basis.linear import Approximation, Basis
 from qbasis.dynamics import Dynamics
-from qbasis.policy.rules.differences import atom_pair
+from qbasis.policy.rules.differences import drift_sums
 from qbasis.policy.simulation.budget import Budget, Exhausted
 from qbasis.policy.simulation.engines import JUMPS_PER_CALL, Paths
 from qbasis.policy.simulation.features import value_functions
 from qbasis.policy.simulation.lstd import TemporalDifferences, shuffled, update_effort
+from qbasis.workers import Workers
 
 _LOCAL_PRODUCTS, _MOST_FUNCTIONS = 60, 600
 _ROUNDING = 1e-9
 
 
 def controlled_mean(costs: Floats, drifts: Floats) -> tuple[float, float]:
-    """The regression of costs on drifts at the drifts' true mean of zero, and its 95% half width."""
-    count, spread = len(costs), drifts - drifts.mean()
-    squares = spread @ spread or math.inf
-    slope = spread @ costs / squares
-    errors = costs - costs.mean() - slope * spread
-    variance = errors @ errors / (count - 2) * (1 / count + drifts.mean() ** 2 / squares)
-    mean = float(costs.mean() - slope * drifts.mean())
-    return mean, max(float(stdtrit(count - 2, 0.975)) * math.sqrt(variance), _ROUNDING * abs(mean))
+    """The regression of costs on drifts at the drifts' true mean of zero, and its 95% half width.
+
+    Long excursions move both and have the largest errors, which biases the plain estimate and narrows its
+    interval. So both come from the jackknife, with Edgeworth's allowance for the skewness.
+    """
+    count, x, y = len(costs), drifts - drifts.mean(), costs - costs.mean()
+    shrink = count / (count - 1)
+    squares = np.append(x @ x - shrink * x * x, x @ x)  # without each path, and then with all
+    slopes = np.append(x @ y - shrink * x * y, x @ y) / np.where(
+        squares > _ROUNDING * (x @ x), squares, np.inf
+    )
+    means = np.append(-y / (count - 1), 0) - slopes * (drifts.mean() + np.append(-x / (count - 1), 0))
+    pseudo = count * means[-1] - (count - 1) * means[:-1]
+    mean, spread = float(costs.mean() + pseudo.mean()), float(pseudo.std(ddof=1))
+    skewness = np.mean(((pseudo - pseudo.mean()) / (spread or 1)) ** 3)
+    quantile = float(stdtrit(count - 2, 0.975) + min(2.1 * skewness**2 / count, 1))
+    return mean, max(quantile * spread / math.sqrt(count), _ROUNDING * abs(mean))
 
 
 def ignores_starts(dynamics: Dynamics, h: Approximation) -> bool:
@@ -43,8 +53,7 @@ def ignores_starts(dynamics: Dynamics, h: Approximation) -> bool:
             return False
         for factor in function.factors:
             counters, weights = np.array(factor.form).reshape(-1, 2).T
-            changes = starts[:, counters.astype(int)]
-            if (changes @ weights).any() or (changes.any() and not atom_pair(function)):
+            if (starts[:, counters.astype(int)] @ weights).any():
                 return False
     return True
 
@@ -63,11 +72,12 @@ def fit_control(paths: Paths, precision: float, rng: np.random.Generator, budget
         with budget.compiling():
             basis.evaluate(paths.positions[:1])
         fit = TemporalDifferences(basis, shuffled(paths.policy.network, stretch.states, rng), classes, rng)
+        sums = drift_sums(paths.dynamics, basis)
         for rounds in itertools.count(1):
             residuals = gap * (stretch.costs + stretch.drifts)
-            fit.update(stretch.states, residuals, max(0.3, 2 / (1 + rounds)), np.ones(count))
+            fit.update(stretch.states, residuals, max(0.3, 2 / (1 + rounds)), np.ones(count), Workers(1))
             budget.spend(update_effort(len(basis), residuals.size))
-            paths.control_with(fit.h)
+            paths.control_with(fit.h, sums)
             if rounds == 1:
                 with budget.compiling():
                     paths.run(1e-9 * scales.jump)

@@ -29,7 +29,7 @@ from qbasis.threads import one_thread
 _DEFAULT_WORK, _MEASURES_SHARE = 60.0, 0.1
 _FEWEST_PATHS, _MOST_PATHS = 16, 128
 _JUMPS_PER_SECOND = 1e7  # roughly; it only decides how many paths share the budget
-_FIRST_JUMPS = 32
+_FIRST_JUMPS, _CHEAP_JUMPS = 32, 16_000
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,8 @@ def _average(paths: Paths, precision: float, budget: Budget) -> tuple[float, flo
     longest = float(np.clip(scales.relaxation, 200 * scales.jump, JUMPS_PER_CALL * scales.jump))
     sums, done = np.zeros((3, len(paths.positions))), 0.0
     # Looking at the interval only a few times keeps it from ending on a lucky run of small variances.
-    planned = 4 * max(scales.relaxation, longest)
+    # Short averages are skewed by rare excursions, so they are long where that is cheap.
+    planned = max(4 * scales.relaxation, min(40 * longest, _CHEAP_JUMPS * scales.jump))
     with (
         progress_bar(f"Simulating {paths.policy.name}", unit="stretch") as bar,
         contextlib.suppress(Exhausted),

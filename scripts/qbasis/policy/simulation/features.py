@@ -3,6 +3,7 @@
 No start changes any of them, so that their drift is all of their expected change.
 """
 
+import functools
 import itertools
 import math
 
@@ -18,36 +19,47 @@ from qbasis.policy.simulation.scales import in_service, scales_of, workloads
 _SELDOM_EMPTY = 8  # jobs in service
 _KNOTS = (-2, -1, 0, 1, 2.5)  # standard deviations
 _MOST_KINKS = 60
+_FEW_CLASSES, _NEAR_SERVERS, _LOWEST_AMOUNT = 6, 3, 8
 
 
 def value_functions(network: Network, local: int, most: int) -> list[Product]:
-    """The quadratics and `local` more products of lengths and decays, the plainest and nearest first.
+    """The quadratics, and products of lengths and decays: in a small network the `local` plainest.
 
-    If those are over `most`, the squared workloads stand in for the far quadratics.
+    What an idle server costs grows with the workloads, so in a larger network these multiply the decays. They
+    stand in for the far quadratics too, if there is no room for those among the `most` functions.
     """
-    lengths = [monomial(i)[0] for i in range(network.size)] + _phase_work(network)
+    lengths, groups = [monomial(i)[0] for i in range(network.size)], decays(network)
     quadratics = len(lengths) * (len(lengths) + 3) // 2
-    if quadratics <= most:
-        functions = _products(network, [lengths, *decays(network)])[: min(quadratics + local, most)]
+    loads = {s: _form(column / column.max()) for s, column in enumerate(workloads(network).T) if column.any()}
+    work = {s: Factor(Shape.POWER, form, 1) for s, form in loads.items()}
+    fast, stations, slow, wide = groups
+    if network.size <= _FEW_CLASSES:
+        functions = _products(network, [lengths, *groups])[: quadratics + local]
+        functions += _times_work(network, stations + wide, work)
+    elif 4 * quadratics <= 3 * most:
+        functions = _products(network, [lengths]) + _times_work(network, stations + wide + fast + slow, work)
     else:
-        forms = (_form(column / column.max()) for column in workloads(network).T if column.any())
-        functions = [(Factor(Shape.POWER, form, 2),) for form in forms]
-        functions += _products(network, [lengths])[: most - len(functions)]
+        functions = list(itertools.combinations_with_replacement(work.values(), 2))
+        functions += _times_work(network, stations + lengths + wide + fast, work) + _products(
+            network, [lengths]
+        )
+    functions = _with_phases(network, functions[:most])
     kinks = [(Factor(Shape.HINGE, form, knot, 2),) for form, knot in knots(network)]
     functions += kinks[:_MOST_KINKS] + _phase_functions(network)[: most // 5]
     return [Product(factors, "local") for factors in dict.fromkeys(functions)]
 
 
 def decays(network: Network) -> list[list[Factor]]:
-    """Fast decays in each queue, then in the work at each server of several classes, then slow decays."""
+    """Fast decays in each queue and in the work at each server of several classes, and then slow ones."""
     small = in_service(network) < _SELDOM_EMPTY
     queues, stations = [total([i]) for i in np.flatnonzero(small)], []
     for rates in network.rate_matrix.T:
         if (rates > 0).sum() > 1 and small[rates > 0].all():
             times = np.divide(1, rates, out=np.zeros(len(rates)), where=rates > 0)
             stations.append(_form(times / times.max()))
-    slow = round(math.exp(-1 / min(max(scales_of(network).queue / 2, 3), 1000)), 4)
-    groups = ((queues, 0.45), (list(dict.fromkeys(stations)), 0.55), (queues, slow))
+    length, stations = min(max(scales_of(network).queue / 2, 3), 1000), list(dict.fromkeys(stations))
+    slow, medium = round(math.exp(-1 / length), 4), round(math.exp(-1 / (1.3 * length**0.7)), 4)
+    groups = ((queues, 0.45), (stations, 0.55), (queues, slow), (stations, medium))
     return [[Factor(Shape.GEOMETRIC, form, rate) for form in forms] for forms, rate in groups]
 
 
@@ -72,7 +84,7 @@ def knots(network: Network) -> list[tuple[Form, float]]:
 
 def _products(network: Network, groups: list[list[Factor]]) -> list[tuple[Factor, ...]]:
     atoms = [(rank, atom) for rank, group in enumerate(groups) for atom in group]
-    distance, counters = _distances(network), dynamics_of(network).counters
+    distance, counters = distances(network), dynamics_of(network).counters
     classes = [list({counters[c].job for c in atom.classes}) for _, atom in atoms]
     reach = np.array([distance[own].min(axis=0) for own in classes])
     apart = np.array([reach[:, own].min(axis=1) for own in classes])
@@ -84,18 +96,39 @@ def _products(network: Network, groups: list[list[Factor]]) -> list[tuple[Factor
     return [factors[k] for k in order]
 
 
-def _phase_work(network: Network) -> list[Factor]:
-    """The work that phases add to each server, and the time that they add until each next arrival."""
-    forms: dict[tuple[bool, int], dict[int, float]] = {}
-    for c, (i, phase, _, arrival) in enumerate(dynamics_of(network).counters):
+def _times_work(network: Network, atoms: list[Factor], work: dict[int, Factor]) -> list[tuple[Factor, ...]]:
+    """Each atom alone, and times the workload of each server near it."""
+    apart, functions = distances(network), list[tuple[Factor, ...]]()
+    reach = {s: apart[network.rate_matrix[:, s] > 0].min(axis=0) for s in work}
+    for atom in atoms:
+        near = sorted(work, key=lambda s: reach[s][list(atom.classes)].mean())[:_NEAR_SERVERS]
+        functions += [(atom,), *((work[s], atom) for s in near)]
+    return functions
+
+
+def _with_phases(network: Network, functions: list[tuple[Factor, ...]]) -> list[tuple[Factor, ...]]:
+    """In place of the queue lengths, amounts whose drift does not depend on the phases.
+
+    A job whose phase leaves it e times the mean more to do counts as 1 + e in its class, and as e less where
+    it goes next. An arrival that is late by e counts as e less.
+    """
+    dynamics = dynamics_of(network)
+    amounts = np.eye(network.size, dynamics.size)
+    for c, (i, phase, _, arrival) in enumerate(dynamics.counters):
         if phase > 0:
-            job, rates = network.classes[i], network.rate_matrix[i]
-            law, server = job.arrival_law if arrival else job.service_law, int(rates.argmax())
+            law = network.classes[i].arrival_law if arrival else network.classes[i].service_law
             extra = Phases(law.rates[phase:], law.onward[phase:]).mean - 1
-            slowest = min(rate for rate in network.rate_matrix[:, server] if rate)
-            weight = extra if arrival else extra * slowest / rates[server]
-            forms.setdefault((arrival, i if arrival else server), {})[c] = round(weight, 3)
-    return [Factor(Shape.POWER, tuple(form.items()), 1) for form in forms.values()]
+            amounts[:, c] = extra * (-amounts[:, i] if arrival else amounts[:, i] - network.routing[i])
+
+    @functools.cache
+    def replaced(factor: Factor) -> Factor:
+        weights = sum(weight * amounts[i] for i, weight in factor.form)
+        explodes = (
+            factor.shape == Shape.GEOMETRIC and np.minimum(weights, 0) @ dynamics.limits < -_LOWEST_AMOUNT
+        )
+        return factor if explodes else factor._replace(form=_form(weights))
+
+    return [tuple(map(replaced, factors)) for factors in functions]
 
 
 def _phase_functions(network: Network) -> list[tuple[Factor, ...]]:
@@ -110,10 +143,10 @@ def _phase_functions(network: Network) -> list[tuple[Factor, ...]]:
 
 
 def _form(weights: Floats) -> Form:
-    return tuple((i, w) for i, w in enumerate(np.round(weights, 3).tolist()) if w > 0)
+    return tuple((i, w) for i, w in enumerate(np.round(weights, 3).tolist()) if w)
 
 
-def _distances(network: Network) -> Floats:
-    """The number of links between classes, where a route or a shared server is a link."""
-    able = network.rate_matrix > 0
-    return shortest_path((network.routing > 0) | (able @ able.T), directed=False, unweighted=True)
+def distances(network: Network, upstream: float = 1.0) -> Floats:
+    """The number of links between classes: shared servers and routes, or `upstream` if backwards."""
+    able, onward = network.rate_matrix > 0, network.routing > 0
+    return shortest_path(np.where(onward | (able @ able.T), 1.0, upstream * onward.T))

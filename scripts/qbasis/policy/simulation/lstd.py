@@ -5,6 +5,8 @@ sampled state to the next, be uncorrelated with every φ at the first. These sum
 and not sampled ones, so their noise shrinks as h improves. Each update is a damped Newton step.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from qbasis.arrays import Floats, States
@@ -12,13 +14,14 @@ from qbasis.basis.linear import Approximation, Basis
 from qbasis.dynamics import dynamics_of
 from qbasis.network import Network
 from qbasis.policy.simulation.scales import in_service
+from qbasis.workers import Workers, slices
 
-_SMOOTHING = 1e-2
-_DAMPING = 0.5
+_SMOOTHING = 3e-2
+_DAMPING = 0.45
 _OUTLIER = 4.0
 _POWER = 0.5
 _RIDGE = 1e-8
-_VALUES_PER_BLOCK = 200_000
+_PIECES = 4
 
 
 def shuffled(network: Network, states: States, rng: np.random.Generator) -> States:
@@ -51,13 +54,13 @@ class TemporalDifferences:
         changes = basis.evaluate(plausible + extra_jobs) - basis.evaluate(plausible)
         self._roughness = changes.T @ changes / len(changes)
 
-    def update(self, states: States, residuals: Floats, step: float, trust: Floats) -> None:
+    def update(self, states: States, residuals: Floats, step: float, trust: Floats, workers: Workers) -> None:
         """`residuals[path, k]` is the sum of δ, for the present h, from `states[path, k]` to the next.
 
         `step` is the weight of this sample against all the earlier ones, and `trust` that of each path.
         """
         centred = residuals - np.average(residuals.mean(axis=1), weights=trust)
-        matrix, correlations = self._moments(states, centred * trust[:, None], trust)
+        matrix, correlations = self._moments(states, centred * trust[:, None], trust, workers)
         self._matrix += step * (matrix - self._matrix)
         damped = self._matrix + _SMOOTHING * self._roughness
         diagonal = np.diag(damped)
@@ -66,16 +69,17 @@ class TemporalDifferences:
         change = scale * np.linalg.solve(scaled, scale * correlations)
         self.h = Approximation(self.h.basis, self.h.coefficients + step * change)
 
-    def _moments(self, states: States, residuals: Floats, trust: Floats) -> tuple[Floats, Floats]:
+    def _moments(
+        self, states: States, residuals: Floats, trust: Floats, workers: Workers
+    ) -> tuple[Floats, Floats]:
         """The means of φ(φ − φ′)ᵀ and of φδ, where φ′ is φ at the next sampled state."""
         basis, (count, length, size) = self.h.basis, states.shape
-        matrix, correlations = np.zeros((len(basis), len(basis))), np.zeros(len(basis))
         centre = basis.evaluate(np.ascontiguousarray(states[:, length // 2])).mean(axis=0)
         # Directions that change too slowly for a sample of this size to measure take shorter steps.
         damping = _DAMPING * len(basis) / residuals.size
-        block = max(1, _VALUES_PER_BLOCK // (length * len(basis)))
-        for first in range(0, count, block):
-            flat = basis.evaluate(np.ascontiguousarray(states[first : first + block]).reshape(-1, size))
+
+        def of_paths(own: slice) -> tuple[Floats, Floats]:
+            flat = basis.evaluate(np.ascontiguousarray(states[own]).reshape(-1, size))
             flat -= centre
             values = flat.reshape(-1, length, len(basis))
             falls = (1 + damping) * values
@@ -84,7 +88,8 @@ class TemporalDifferences:
             # sum of squares, so a path that trends cannot make it singular.
             falls[:, 0] -= values[:, 0] / 2
             falls[:, -1] -= values[:, -1] / 2
-            falls *= trust[first : first + block, None, None]
-            matrix += flat.T @ falls.reshape(flat.shape)
-            correlations += np.pad(residuals[first : first + block], ((0, 0), (0, 1))).ravel() @ flat
-        return matrix / residuals.size, correlations / residuals.size
+            falls *= trust[own, None, None]
+            return flat.T @ falls.reshape(flat.shape), np.pad(residuals[own], ((0, 0), (0, 1))).ravel() @ flat
+
+        matrices, correlations = zip(*workers.map(of_paths, slices(count, -(-count // _PIECES))), strict=True)
+        return reduce(np.add, matrices) / residuals.size, reduce(np.add, correlations) / residuals.size

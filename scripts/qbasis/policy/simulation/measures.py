@@ -17,7 +17,7 @@ from qbasis.dynamics import NONE
 from qbasis.errors import QbasisWarning
 from qbasis.policy.rules.base import Policy
 from qbasis.policy.simulation.budget import Budget, Exhausted
-from qbasis.policy.simulation.engines import JUMPS_PER_CALL, GeneralPaths
+from qbasis.policy.simulation.engines import JUMPS_PER_CALL, TrackingPaths
 from qbasis.policy.simulation.engines import records as tally
 from qbasis.policy.simulation.stability import settle
 
@@ -36,7 +36,7 @@ def measure(
 
     `start` holds states from the policy's steady state, which shorten the warm-up.
     """
-    paths = GeneralPaths(policy, _PATHS if start is None else min(len(start), _PATHS), rng, timed=True)
+    paths = TrackingPaths(policy, _PATHS if start is None else min(len(start), _PATHS), rng, timed=True)
     scales = paths.scales
     with contextlib.suppress(Exhausted):
         with budget.compiling():
@@ -49,18 +49,18 @@ def measure(
             message = f"policy {policy.name!r}: the queues had not settled, so the waits may be too low."
             warnings.warn(message, QbasisWarning, stacklevel=2)
     paths.forget()
-    began, duration = paths.timers.now.copy(), max(4 * scales.relaxation, 2000 * scales.jump)
+    began, duration = paths.times.now.copy(), max(4 * scales.relaxation, 2000 * scales.jump)
     with contextlib.suppress(Exhausted):
         paths.run(_FIRST_JUMPS * scales.jump)
         while True:
             _run(paths, duration, budget)
-            if (shortfall := _shortfall(_of_classes(paths, paths.timers.now - began)) / precision) <= 1:
+            if (shortfall := _shortfall(_of_classes(paths, paths.times.now - began)) / precision) <= 1:
                 break
-            duration = float(paths.timers.now[0] - began[0]) * (1.2 * min(shortfall, 10) ** 2 - 1)
-    return _of_classes(paths, paths.timers.now - began), _of_servers(paths, paths.timers.now - began)
+            duration = float(paths.times.now[0] - began[0]) * (1.2 * min(shortfall, 10) ** 2 - 1)
+    return _of_classes(paths, paths.times.now - began), _of_servers(paths, paths.times.now - began)
 
 
-def _run(paths: GeneralPaths, duration: float, budget: Budget) -> None:
+def _run(paths: TrackingPaths, duration: float, budget: Budget) -> None:
     calls = math.ceil(duration / (JUMPS_PER_CALL * paths.scales.jump))
     for _ in range(calls):
         paths.run(duration / calls, 1, budget)
@@ -77,14 +77,14 @@ def _shortfall(classes: Measures) -> float:
     return max(widths, default=0.0)
 
 
-def _of_classes(paths: GeneralPaths, durations: Floats) -> Measures:
+def _of_classes(paths: TrackingPaths, durations: Floats) -> Measures:
     steps, measures = paths.dynamics.rate, {}
     for i, job in enumerate(paths.policy.network.classes):
         sums = paths.records.tallies[:, i].T
         admitted = sums[tally.SERVED] + sums[tally.ABANDONED]
         offered = admitted + sums[tally.LOST]
         estimates = {
-            "mean_jobs": _ratio(paths.timers.areas @ (paths.layout.clocks["job"] == i), durations),
+            "mean_jobs": _ratio(paths.times.areas @ (paths.layout.clocks["job"] == i), durations),
             "mean_wait": _ratio(sums[tally.WAITED] / steps, admitted),
             "wait_p95": _percentile(paths.records.waits[:, i], steps),
             "lost_share": _ratio(sums[tally.LOST], offered),
@@ -96,11 +96,11 @@ def _of_classes(paths: GeneralPaths, durations: Floats) -> Measures:
     return measures
 
 
-def _of_servers(paths: GeneralPaths, durations: Floats) -> Measures:
+def _of_servers(paths: TrackingPaths, durations: Floats) -> Measures:
     network, pair = paths.policy.network, paths.layout.clocks["pair"]
     server = np.where(pair == NONE, NONE, paths.layout.server[pair])
     return {
-        name: _flat({"utilization": _ratio(paths.timers.areas @ (server == s), count * durations)})
+        name: _flat({"utilization": _ratio(paths.times.areas @ (server == s), count * durations)})
         for s, (name, count) in enumerate(zip(network.servers, network.server_counts, strict=True))
     }
 

@@ -17,7 +17,7 @@ class Scales(NamedTuple):
     jobs: float
     """The mean workloads, counted in each server's shortest jobs: a generous guess at the number of jobs."""
     queue: float
-    """The length over which a queue's effects fade: 1/(1 − ρmax)."""
+    """The length over which a queue's effects fade: 1/(1 − ρ), and more if the times vary much."""
 
 
 def workloads(network: Network) -> Floats:
@@ -61,7 +61,7 @@ def scales_of(network: Network) -> Scales:
         float(jump * network.uniformization_rate),
         float(max(relaxation.max() + passage, jump) * network.uniformization_rate),
         float(1 + queued + np.floor(in_service(network)).sum()),
-        float(1 / slack.min()),
+        float((variance / np.maximum(_variances(network, 1), 1e-300) / slack).max()),
     )
 
 
@@ -72,10 +72,12 @@ def _own_work(network: Network) -> Floats:
     return np.divide(network.load_matrix, flow, out=fastest, where=flow > 0)
 
 
-def _variances(network: Network) -> Floats:
+def _variances(network: Network, most_scv: float = np.inf) -> Floats:
     """The rate at which the variance of each pool's workload grows. Regular times count as exponential."""
     work, flow = workloads(network), network.throughputs
-    arrival_scv, service_scv = np.maximum([(c.arrival_scv, c.service_scv) for c in network.classes], 1).T
+    arrival_scv, service_scv = np.clip(
+        [(c.arrival_scv, c.service_scv) for c in network.classes], 1, most_scv
+    ).T
     routed = np.einsum("i,ij,ijs->s", flow, network.routing, (work - work[:, None]) ** 2)
     ends = (network.arrival_rates * arrival_scv + flow * network.exit_probabilities) @ work**2
     return np.asarray(routed + ends + (flow * (service_scv - 1)) @ _own_work(network) ** 2)

@@ -15,8 +15,7 @@ from qbasis.dynamics import NONE, dynamics_of
 from qbasis.network import Network
 from qbasis.optimal import OptimalCost
 from qbasis.policy.rules.pairs import Decisions, Observer, pairs_of
-from qbasis.policy.simulation.engines.general import stock_of
-from qbasis.policy.simulation.engines.layout import layout_of
+from qbasis.policy.simulation.engines.layout import layout_of, stock_of
 
 
 class Sample(NamedTuple):

@@ -1,12 +1,13 @@
-"""The dynamics as the general engine reads them: every change moves jobs from one clock to another."""
+"""The dynamics as the general engines read them: every change moves jobs from one clock to another."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qbasis.arrays import Floats, Ints
-from qbasis.dynamics import NONE, UNLIMITED, Counter, Dynamics, Jump, Kind
+from qbasis.arrays import Floats, Ints, States
+from qbasis.dynamics import NONE, UNLIMITED, Chain, Counter, Dynamics, Jump, Kind
 from qbasis.policy.rules.pairs import Pairs
+from qbasis.policy.simulation.engines.paths import Words
 
 CLOCK = np.dtype(
     [
@@ -24,6 +25,9 @@ JUMP = np.dtype(
         ("below", "f8"),  # the share of its clock's rate that it and the earlier jumps have
         ("onto", "i8"),  # the clock that takes whoever fired, or NONE if a job leaves its class
         ("target", "i8"),  # the class that a job tries to enter, or NONE
+        ("gate", "i8"),  # the same if it may be full, and else NONE
+        ("key", "u8"),  # what it adds to a state's key
+        ("lost_key", "u8"),  # and if the class is full
     ]
 )
 LOSS = np.dtype([("clock", "i8"), ("target", "i8"), ("cost", "f8")])
@@ -38,7 +42,13 @@ class Layout(NamedTuple):
     serving: Ints  # by pair and phase: the clock of those in service
     server: Ints  # by pair
     job: Ints
+    phases: Ints
     capacity: Ints
+    keys: Words  # by counter
+    streams: Ints  # these three are those of the chain
+    clock_of: Ints
+    taken_from: Ints
+    first_live: int  # the clocks before it never fire
 
 
 def layout_of(dynamics: Dynamics, pairs: Pairs, rng: np.random.Generator) -> Layout:
@@ -49,7 +59,12 @@ def layout_of(dynamics: Dynamics, pairs: Pairs, rng: np.random.Generator) -> Lay
     keys = rng.integers(2**64, size=dynamics.size, dtype=np.uint64).tolist()
     phases = 1 + max(owner.phase for owner in dynamics.clocks if not owner.arrival)
     buffers, serving = np.full((dynamics.classes, phases), NONE), np.full((len(job), phases), NONE)
-    clocks, jumps, losses, costs = [], list[tuple[float, int, int]](), [], chain.clock_cost.copy()
+    clocks, jumps, losses, costs = (
+        [],
+        list[tuple[float, int, int, int, int, int]](),
+        [],
+        chain.clock_cost.copy(),
+    )
     for k, owner in enumerate(dynamics.clocks):
         pair = pair_of.get((owner.server, owner.job), NONE)
         counter = counter_of.get(owner, NONE)
@@ -71,11 +86,31 @@ def layout_of(dynamics: Dynamics, pairs: Pairs, rng: np.random.Generator) -> Lay
                 losses += [(k, jump.target, cost)] if cost else []
                 continue
             below, costs[k] = below + jump.rate, costs[k] + cost
-            jumps.append((below / rate, number.get(_successor(owner, jump), NONE), jump.target))
+            change = sum(keys[c] * int(dynamics.moves[j, c]) for c in np.flatnonzero(dynamics.moves[j]))
+            changes = change % 2**64, (change - keys[jump.target]) % 2**64
+            onto = number.get(_successor(owner, jump), NONE)
+            jumps.append((below / rate, onto, jump.target, chain.gate[j], *changes))
         if rate:
             jumps[-1] = (1.0, *jumps[-1][1:])
     tables = np.array(clocks, CLOCK), np.array(jumps, JUMP), np.array(losses, LOSS)
-    return Layout(*tables, costs, buffers, serving, server, job, chain.capacity)
+    return Layout(
+        *tables, costs, buffers, serving, server, job, (serving != NONE).sum(axis=1), chain.capacity,
+        np.array(keys, np.uint64), chain.streams, chain.clock_of, chain.taken_from,
+        int(np.isfinite(tables[0]["mean_stay"]).argmax()),
+    )  # fmt: skip
+
+
+def stock_of(chain: Chain, states: States) -> tuple[Ints, Ints]:
+    """For each state, the jobs on each clock and the free servers, with all that may preempt idle."""
+    classes, clocks = len(chain.capacity), len(chain.clock_cost)
+    levels, free = np.zeros((len(states), clocks), np.int64), np.tile(chain.counts, (len(states), 1))
+    levels[:, :classes], levels[:, chain.streams] = states[:, :classes], 1
+    for c in range(classes, states.shape[1]):
+        levels[:, chain.clock_of[c]] += states[:, c]
+        levels[:, chain.taken_from[c]] -= states[:, c]
+        if chain.locks[c] != NONE:
+            free[:, chain.locks[c]] -= states[:, c]
+    return levels, free
 
 
 def order_matters(dynamics: Dynamics) -> bool:

@@ -1,7 +1,7 @@
-"""What happens on one path of the general engine: a decision is carried out, or a clock fires.
+"""What happens on one path of the tracking engine: a decision is carried out, or a clock fires.
 
 Within a class the job that came first is started first, and the one started last is interrupted first. It
-keeps its phase, and goes back to the front of the line. Without records, jobs move in blocks.
+keeps its phase, and goes back to the front of the line.
 """
 
 from typing import NamedTuple
@@ -35,45 +35,39 @@ class Counts(NamedTuple):
 
 
 @kernel(**INNER, forceinline=True)
-def _add(layout: Layout, counts: Counts, records: Records, clock: int, number: int, job: int) -> None:
-    """Put a number of jobs on a clock, or take them off. `job` is the record of the only one, or NONE."""
-    counts.levels[clock] += number
-    counts.key[0] += np.uint64(number) * layout.clocks[clock]["key"]
-    if job != NONE and number > 0:
-        put_in_bag(records, job, clock, counts.levels[clock] - 1)
-    elif job != NONE:
-        take_from_bag(records, job, counts.levels[clock])
+def _put(layout: Layout, counts: Counts, records: Records, clock: int, job: int) -> None:
+    k = np.uint64(clock)
+    put_in_bag(records, job, k, counts.levels[k])
+    counts.levels[k] += 1
+    counts.key[0] += layout.clocks[k]["key"]
 
 
 @kernel(**INNER, forceinline=True)
-def _staff(layout: Layout, counts: Counts, records: Records, p: int, change: int, now: float) -> None:
-    """Start this many jobs on a pair, or interrupt some if it is negative."""
-    i, jobs, own_list = layout.job[p], records.jobs, len(counts.queues) + p
-    phase = layout.buffers.shape[1]
-    while change != 0 and (len(jobs) > 0 or phase > 0):
-        job, number, phase = NONE, 1, phase - 1
-        if len(jobs) > 0:
-            job = jobs[i]["after"] if change > 0 else jobs[own_list]["before"]
-            if job <= records.spares:
-                return
-            phase = layout.clocks[jobs[job]["clock"]]["phase"]
-        source, target = layout.buffers[i, phase], layout.serving[p, phase]
-        if source == NONE:
-            continue
-        if change < 0:
-            source, target = target, source
-        if job == NONE:
-            number = min(abs(change), counts.levels[source])
-        elif change > 0:
-            begin_service(jobs, job, own_list, now)
-        else:
-            interrupt(jobs, job, i, now)
-        _add(layout, counts, records, source, -number, job)
-        _add(layout, counts, records, target, number, job)
-        number = number if change > 0 else -number
-        counts.serving[p] += number
-        counts.free[layout.server[p]] -= number
-        change -= number
+def _take(layout: Layout, counts: Counts, records: Records, clock: int, job: int) -> None:
+    k = np.uint64(clock)
+    counts.levels[k] -= 1
+    counts.key[0] -= layout.clocks[k]["key"]
+    take_from_bag(records, job, counts.levels[k])
+
+
+@kernel(**INNER, forceinline=True)
+def _staff(layout: Layout, counts: Counts, records: Records, p: int, change: int, now: float) -> bool:
+    """Start a job on a pair, or interrupt one if `change` is -1. Says whether there was one."""
+    i, jobs, own_list = np.uint64(layout.job[p]), records.jobs, np.uint64(len(counts.queues)) + p
+    job = jobs[i]["after"] if change > 0 else jobs[own_list]["before"]
+    if job <= records.spares:
+        return False
+    source = jobs[job]["clock"]
+    phase = np.uint64(layout.clocks[source]["phase"])
+    if change > 0:
+        begin_service(jobs, job, own_list, now)
+    else:
+        interrupt(jobs, job, i, now)
+    _take(layout, counts, records, source, job)
+    _put(layout, counts, records, layout.serving[p, phase] if change > 0 else layout.buffers[i, phase], job)
+    counts.serving[p] += change
+    counts.free[np.uint64(layout.server[p])] -= change
+    return True
 
 
 @kernel(**INNER, forceinline=True)
@@ -81,58 +75,56 @@ def carry_out(
     layout: Layout, counts: Counts, records: Records, decision: NDArray[np.int16], oldest: Ints, now: float
 ) -> None:
     """If `oldest` lists the pairs, fastest first, jobs start by their age and not by `decision`."""
-    pairs, turn = len(decision), 0
-    while turn < 2 * pairs:  # the interruptions, and then the starts
+    while True:
+        p, change = NONE, 1
         if len(oldest):
-            p, change = _oldest_waiting(layout, counts, records, oldest), 1
-            if p == NONE:
-                return
-        else:
-            p, turn = turn if turn < pairs else turn - pairs, turn + 1
-            change = min(decision[p] - counts.serving[p], counts.free[layout.server[p]])
-            if change == 0 or (change > 0) != (turn > pairs):
-                continue
-        _staff(layout, counts, records, p, change, now)
+            p = _oldest_waiting(layout, counts, records, oldest)
+        else:  # the interruptions come first
+            for q in range(len(decision) - 1, -1, -1):
+                more, free = decision[q] - counts.serving[q], counts.free[layout.server[q]]
+                wanted = (more < 0) | ((more > 0) & (free > 0) & (change > 0))
+                p, change = q if wanted else p, -1 if more < 0 else change
+        if p == NONE or not _staff(layout, counts, records, np.uint64(p), change, now):
+            return
 
 
 @kernel(**INNER, forceinline=True)
 def _oldest_waiting(layout: Layout, counts: Counts, records: Records, order: Ints) -> int:
     chosen, earliest = NONE, np.inf
     for p in order:
-        first = records.jobs[layout.job[p]]["after"]
-        if (
-            counts.free[layout.server[p]]
-            and first > records.spares
-            and records.jobs[first]["since"] < earliest
-        ):
-            chosen, earliest = p, records.jobs[first]["since"]
+        first = records.jobs[np.uint64(layout.job[p])]["after"]
+        since = records.jobs[first]["since"]
+        is_free = counts.free[np.uint64(layout.server[p])] > 0
+        older = is_free & (first > records.spares) & (since < earliest)
+        chosen, earliest = np.int64(p) if older else chosen, since if older else earliest
     return chosen
 
 
 @kernel(**INNER, forceinline=True)
-def fire(layout: Layout, counts: Counts, records: Records, k: int, stream: np.uint64, now: float) -> None:
-    """One of clock k's jumps, for one of those on it. Takes two numbers from `stream`."""
-    clock, tracked = layout.clocks[k], len(records.jobs) > 0
-    i, p, j, job = clock["job"], clock["pair"], clock["first_jump"], NONE
-    if layout.jumps[j]["below"] < 1:
-        draw = uniform(stream)
-        while layout.jumps[j]["below"] < draw:
-            j += 1
-    if tracked and i != NONE:
-        job = records.bags[records.bag_start[k] + int(counts.levels[k] * uniform(stream + np.uint64(1)))]
+def fire(
+    layout: Layout, counts: Counts, records: Records, k: int, j: np.uint64, stream: np.uint64, now: float
+) -> None:
+    """Jump j of clock k, for one of those on it, whom the number at `stream` picks."""
+    i, p = layout.clocks[k]["job"], layout.clocks[k]["pair"]
     onto, target = layout.jumps[j]["onto"], layout.jumps[j]["target"]
-    _add(layout, counts, records, k, -1, job)
-    if onto != NONE:
-        _add(layout, counts, records, onto, 1, job)
+    if i == NONE:
+        counts.levels[k] = 0
+        counts.levels[onto] = 1
+        counts.key[0] += layout.clocks[onto]["key"] - layout.clocks[k]["key"]
     else:
-        counts.queues[i] -= 1
-        if p != NONE:
-            counts.serving[p] -= 1
-            counts.free[layout.server[p]] += 1
-        if tracked:
+        place = int(counts.levels[k] * uniform(stream)) if counts.levels[k] > 1 else 0
+        job = records.bags[np.uint64(records.bag_start[k] + place)]
+        _take(layout, counts, records, k, job)
+        if onto != NONE:
+            _put(layout, counts, records, onto, job)
+        else:
+            counts.queues[i] -= 1
+            if p != NONE:
+                counts.serving[p] -= 1
+                counts.free[layout.server[p]] += 1
             depart(records, job, i, p != NONE, now)
     if target != NONE and counts.queues[target] < layout.capacity[target]:
         counts.queues[target] += 1
-        _add(layout, counts, records, target, 1, admit(records, target, now) if tracked else NONE)
-    elif target != NONE and tracked:
+        _put(layout, counts, records, target, admit(records, np.uint64(target), now))
+    elif target != NONE:
         records.tallies[target, LOST] += 1

@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 from qbasis.arrays import Floats, Ints, States
 from qbasis.basis.linear import Approximation
 from qbasis.compiled import kernel
-from qbasis.dynamics import NONE, Chain, dynamics_of
+from qbasis.dynamics import dynamics_of
+from qbasis.policy.rules.atoms import Program, Sums, outputs_of
 from qbasis.policy.rules.base import Policy
-from qbasis.policy.rules.differences import Differences
+from qbasis.policy.rules.differences import drift_sums
 from qbasis.policy.rules.pairs import Decisions, Observer
 from qbasis.policy.simulation.budget import Budget
 from qbasis.policy.simulation.scales import scales_of
@@ -29,7 +30,7 @@ JUMPS_PER_CALL = 5_000
 
 _MOST_CLASSES_THAT_RECUR = 6
 _LARGE_CACHE, _SMALL_CACHE, _CACHE_BYTES = 2**17, 2**8, 2**25
-_BATCH_EFFORT, _CONTROL_EFFORT, _BATCHES_PER_CHECK = 2e-5, 2e-5, 16
+_BATCH_EFFORT, _CONTROL_EFFORT, _BATCHES_PER_CHECK = 2e-5, 1e-5, 16
 
 
 class Stretch(NamedTuple):
@@ -65,14 +66,16 @@ class Paths(ABC):
         # A state's key is a random linear form modulo 2⁶⁴, which a jump changes by two additions.
         self._keys = np.zeros(slots, np.uint64)
         self._observe, self._event_effort = Observer(policy.network), event_effort
-        self._differences: Differences | None = None
+        self._control: Program | None = None
+        self._control_effort = 0.0
 
     def place(self, states: States) -> None:
         self.positions[:] = states
 
-    def control_with(self, h: Approximation | None) -> None:
-        """From now on, give the drift of h, which no start may change."""
-        self._differences = Differences(self.dynamics.moves[: len(self.dynamics.jumps)], h) if h else None
+    def control_with(self, h: Approximation, sums: Sums | None = None) -> None:
+        """From now on, give the drift of h, which no start may change. `sums` are its `drift_sums`."""
+        sums = sums or drift_sums(self.dynamics, h.basis)
+        self._control, self._control_effort = sums.program(h.coefficients), sums.effort
         self._keys[:] = 0
 
     def run(self, interval: float, intervals: int = 1, budget: Budget | None = None) -> Stretch:
@@ -82,17 +85,17 @@ class Paths(ABC):
         ends[:, 0], states = self.positions, self.positions.copy()
         so_far = np.zeros(count), np.zeros(count, np.int64)
         progress = Progress(float(interval), *so_far, ends, sums, np.arange(count), states)
-        differences, chain, drifts = self._differences, self.dynamics.chain, np.empty((0, 0))
-        per_batch = _BATCH_EFFORT + _CONTROL_EFFORT * bool(differences)
-        per_state = self.policy._effort + 3e-9 * size + (differences.effort if differences else 0.0)
+        control, clocks, drifts = self._control, len(self.dynamics.clocks), np.empty((0, 0))
+        per_batch = _BATCH_EFFORT + _CONTROL_EFFORT * bool(control)
+        per_state = self.policy._effort + 3e-9 * size + self._control_effort
         events, work = count * intervals * interval / self.scales.jump, 0.0
         for batch in itertools.count():
             if batch % _BATCHES_PER_CHECK == 0:
                 budget.spend(work)
                 budget.check()
                 work = 0.0
-            if differences:
-                drifts = clock_drifts(chain, self.dynamics.rate, states[:count], differences(states[:count]))
+            if control:
+                drifts = outputs_of(control, clocks, states[:count])
             work += per_batch + count * per_state
             count = self._advance(progress, self.policy._assign(self._observe(states[:count])), drifts)
             if not count:
@@ -103,23 +106,6 @@ class Paths(ABC):
     @abstractmethod
     def _advance(self, progress: Progress, decisions: Decisions, drifts: Floats) -> int:
         """Move the waiting paths on, from these decisions. Lists and counts those that wait again."""
-
-
-@kernel(fastmath={"contract"})
-def clock_drifts(chain: Chain, steps: float, states: States, differences: Floats) -> Floats:
-    """The drift of h a step, for each one on each clock (row) in each state (column)."""
-    drifts = np.zeros((len(chain.clock_cost), len(states)))
-    for k in range(len(drifts)):
-        for jump in range(chain.first_jump[k], chain.first_jump[k + 1]):
-            chance, gate = chain.rate[jump] / steps, chain.gate[jump]
-            if gate == NONE:
-                for s in range(len(states)):
-                    drifts[k, s] += chance * differences[jump, s]
-                continue
-            for s in range(len(states)):
-                if (states[s, gate] >= chain.capacity[gate]) == chain.lost[jump]:
-                    drifts[k, s] += chance * differences[jump, s]
-    return drifts
 
 
 @kernel(inline="always")

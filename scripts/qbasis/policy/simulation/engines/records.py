@@ -14,12 +14,13 @@ from qbasis.arrays import Floats, Ints
 from qbasis.compiled import INNER, kernel
 from qbasis.dynamics import NONE
 
-JOB = np.dtype(
+NO_SPARE = 0
+JOB = np.dtype(  # unsigned, as a signed index is tested for being negative
     [
-        ("before", "i4"),
-        ("after", "i4"),
-        ("clock", "i4"),
-        ("place", "i4"),  # in the bag
+        ("before", "u4"),
+        ("after", "u4"),
+        ("clock", "u4"),
+        ("place", "u4"),  # in the bag
         ("since", "f8"),  # when it last began to wait
         ("waited", "f8"),
         ("first_wait", "f8"),  # until its service started, and infinite before that
@@ -35,12 +36,12 @@ class Records(NamedTuple):
     """Those of one path. The first jobs are the heads of circular lists: classes, pairs, and then spares."""
 
     jobs: np.ndarray
-    bags: NDArray[np.int32]
+    bags: NDArray[np.uint32]
     bag_start: Ints  # by clock, or NONE if it never fires for a job
-    spares: int
+    spares: np.uint32
     target_wait: Floats
     tallies: Floats  # class, tally
-    waits: NDArray[np.int32]  # class, bin
+    waits: NDArray[np.int32]  # class, bin; with no bins, nothing is summed
 
 
 @kernel(**INNER, forceinline=True)
@@ -66,15 +67,16 @@ def link_after(jobs: np.ndarray, job: int, before: int) -> None:
 @kernel(**INNER, forceinline=True)
 def put_in_bag(records: Records, job: int, clock: int, others: int) -> None:
     records.jobs[job]["clock"], records.jobs[job]["place"] = clock, others
-    if records.bag_start[clock] != NONE:
-        records.bags[records.bag_start[clock] + others] = job
+    start = records.bag_start[clock]
+    if start != NONE:
+        records.bags[np.uint64(start + others)] = job
 
 
 @kernel(**INNER, forceinline=True)
 def take_from_bag(records: Records, job: int, others: int) -> None:
     start, place = records.bag_start[records.jobs[job]["clock"]], records.jobs[job]["place"]
     if start != NONE:
-        records.bags[start + place] = last = records.bags[start + others]
+        records.bags[np.uint64(start + place)] = last = records.bags[np.uint64(start + others)]
         records.jobs[last]["place"] = place
 
 
@@ -86,7 +88,7 @@ def admit(records: Records, line: int, now: float) -> int:
     jobs[records.spares]["after"] = jobs[job]["after"]
     jobs[job]["since"], jobs[job]["waited"], jobs[job]["first_wait"] = now, 0.0, np.inf
     link_after(jobs, job, jobs[line]["before"])
-    return int(job)
+    return job  # type: ignore[no-any-return]
 
 
 @kernel(**INNER, forceinline=True)
@@ -107,13 +109,14 @@ def interrupt(jobs: np.ndarray, job: int, line: int, now: float) -> None:
 @kernel(**INNER, forceinline=True)
 def depart(records: Records, job: int, i: int, served: bool, now: float) -> None:
     jobs = records.jobs
-    waited = jobs[job]["waited"] + (0.0 if served else now - jobs[job]["since"])
-    records.tallies[i, SERVED if served else ABANDONED] += 1
-    records.tallies[i, ON_TIME] += jobs[job]["first_wait"] <= records.target_wait[i]
-    records.tallies[i, WAITED] += waited
-    position = 0
-    if waited > 0:
-        position = 1 + min(max(int(BINS_PER_OCTAVE * math.log2(waited / SHORTEST_WAIT)), 0), BINS - 2)
-    records.waits[i, position] += 1
+    if records.waits.shape[1]:
+        waited = jobs[job]["waited"] + (0.0 if served else now - jobs[job]["since"])
+        records.tallies[i, SERVED if served else ABANDONED] += 1
+        records.tallies[i, ON_TIME] += jobs[job]["first_wait"] <= records.target_wait[i]
+        records.tallies[i, WAITED] += waited
+        position = 0
+        if waited > 0:
+            position = 1 + min(max(int(BINS_PER_OCTAVE * math.log2(waited / SHORTEST_WAIT)), 0), BINS - 2)
+        records.waits[i, position] += 1
     unlink(jobs, job)
     jobs[job]["after"], jobs[records.spares]["after"] = jobs[records.spares]["after"], job
