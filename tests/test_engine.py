@@ -7,7 +7,9 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import types
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -40,6 +42,20 @@ def test_forked_jobs_are_apart_and_report_how_they_ended(parent):
         Path("job.py").write_text(source)
         assert (used := parent.run("job.py", None))["status"] == status
     assert 190 < used["most_mb"] < 400
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="jobs are forked only on Linux")
+def test_no_more_jobs_run_at_once_than_there_are_cores_and_ctrl_c_drops_those_that_wait(parent):
+    cores = len(os.sched_getaffinity(0))
+    Path("job.py").write_text("import os, time; open(f'started-{os.getpid()}', 'w'); time.sleep(60)")
+    with ThreadPoolExecutor(cores + 2) as pool:
+        jobs = [pool.submit(parent.run, "job.py", None) for _ in range(cores + 2)]
+        while len(started := list(Path().glob("started-*"))) < cores:
+            time.sleep(0.01)
+        for process in (parent.process.pid, *(int(file.name.partition("-")[2]) for file in started)):
+            os.kill(process, signal.SIGINT)
+    assert sorted(job.result()["status"] for job in jobs) == [1, 1] + [130] * cores
+    assert len(list(Path().glob("started-*"))) == cores
 
 
 def test_a_script_of_an_unknown_form_starts_as_usual():

@@ -64,6 +64,22 @@ def test_screening_finds_the_best_score(network, paths, extended):
     assert scores[fit.best(candidates)] >= scores.max() - rounding
 
 
+def test_a_rough_factorization_chooses_as_the_exact_one_does_and_leaves_ties_to_it():
+    network = qbasis.load_network("reentrant3")
+    model, h = NetworkModel(network), qbasis.lower_bound(network).h
+    candidates = build_basis(network, "exponential,rational,separable,echelon")
+    sample = model.sample(h, np.random.default_rng(0), 100, 100, 0.8)
+
+    def choice(basis, among):
+        fit = BellmanFit(model, basis, *sample)
+        return fit.best(among), "system" in vars(fit)
+
+    best = int(BellmanFit(model, h.basis, *sample).scores(candidates).argmax())
+    assert choice(h.basis, candidates) == (best, False)
+    assert choice(h.basis, candidates.subset([0, best, best])) in ((1, True), (2, True))
+    assert choice(h.basis.extended(h.basis.subset([0])), candidates) == (best, True)
+
+
 def test_screening_rules_out_most_candidates():
     network = qbasis.load_network("reentrant3")
     model, h = NetworkModel(network), qbasis.lower_bound(network).h

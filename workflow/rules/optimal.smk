@@ -35,7 +35,7 @@ rule iterate_values:
         "<data>/logs/optimal/{network}.log",
     benchmark:
         "<data>/benchmarks/optimal/{network}.tsv"
-    priority: 1  # these keep the other cores busy while the kernels of selection compile
+    priority: 3  # these keep the other cores busy while the kernels of selection compile
     conda:
         ENVIRONMENT
     threads: 1

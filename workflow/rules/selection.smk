@@ -1,5 +1,6 @@
 # Section V. The first iterations of a run are three jobs each, and one job does the rest.
 # On a cluster all the jobs of one run are submitted together, except its check.
+# Chains of jobs start first and the short random runs last, so that all cores are busy to the end.
 
 
 rule solve_first_alp:
@@ -14,6 +15,7 @@ rule solve_first_alp:
         f"<data>/logs/{RUN}/solve-0.log",
     benchmark:
         f"<data>/benchmarks/{RUN}/solve-0.tsv"
+    priority: 2
     group:
         "selection"
     conda:
@@ -41,6 +43,7 @@ rule simulate_paths:
         f"<data>/logs/{RUN}/simulate-{{iteration}}.log",
     benchmark:
         f"<data>/benchmarks/{RUN}/simulate-{{iteration}}.tsv"
+    priority: 2
     group:
         "selection"
     conda:
@@ -69,6 +72,7 @@ rule score_candidates:
         f"<data>/logs/{RUN}/score-{{iteration}}.log",
     benchmark:
         f"<data>/benchmarks/{RUN}/score-{{iteration}}.tsv"
+    priority: 2
     group:
         "selection"
     conda:
@@ -97,6 +101,7 @@ rule solve_alp:
         f"<data>/logs/{RUN}/solve-{{iteration}}.log",
     benchmark:
         f"<data>/benchmarks/{RUN}/solve-{{iteration}}.tsv"
+    priority: 2
     group:
         "selection"
     conda:
@@ -127,6 +132,7 @@ rule finish_selection:
         f"<data>/benchmarks/{RUN}/finish.tsv"
     wildcard_constraints:
         selector=r"(?!random/)[\w-]+",
+    priority: 1
     group:
         "selection"
     conda:
@@ -144,6 +150,7 @@ rule finish_selection:
 use rule finish_selection as select_randomly with:
     wildcard_constraints:
         selector="random",
+    priority: 0
 
 
 rule check_bound:
@@ -159,6 +166,7 @@ rule check_bound:
         f"<data>/logs/{RUN}/check.log",
     benchmark:
         f"<data>/benchmarks/{RUN}/check.tsv"
+    priority: 2
     conda:
         ENVIRONMENT
     threads: 1

@@ -20,7 +20,8 @@ BLOCK = 512
 _STRIP = 2 * WIDTH
 _ROW = BLOCK + 8  # rows a power of two apart would compete for the same cache lines
 _ONES, _FIRST_QUEUE = 0, 1
-_ZERO, _PENDING, _PARTIAL = -1, -2, -1
+_ZERO, _PENDING = -1, -2
+_PARTIAL, _PASSING, _IN_HAND = -1, -2, -1
 
 
 class _Work(NamedTuple):
@@ -112,20 +113,42 @@ def _combine(table: FactorTable, coefficients: Floats, states: States, work: _Wo
     rows, steps = work.rows, work.steps
     for first in range(0, len(states), BLOCK):
         count, length = _plan(table, coefficients, states, first, work)
+        _chain(steps, length, work.first_partial * _ROW)
         for strip in range(0, count, _STRIP):
-            low = high = repeat(0.0)
+            low = high = head_low = head_high = repeat(0.0)
             for s in range(length):
-                left, right, column = steps[s, 0] + strip, steps[s, 1] + strip, steps[s, 2]
+                left, right, column = steps[s, 0], steps[s, 1] + strip, steps[s, 2]
+                if left != _IN_HAND:
+                    head_low, head_high = load(rows, left + strip), load(rows, left + strip + WIDTH)
+                if column >= 0:
+                    weight = repeat(coefficients[column])
+                    head_low, head_high = multiply(weight, head_low), multiply(weight, head_high)
+                    low = add(low, multiply(head_low, load(rows, right)))
+                    high = add(high, multiply(head_high, load(rows, right + WIDTH)))
+                    continue
+                head_low = multiply(head_low, load(rows, right))
+                head_high = multiply(head_high, load(rows, right + WIDTH))
                 if column == _PARTIAL:
-                    for b in (0, WIDTH):
-                        product = multiply(load(rows, left + b), load(rows, right + b))
-                        store(rows, steps[s, 3] + strip + b, product)
-                else:
-                    weight, left2, right2 = repeat(coefficients[column]), left + WIDTH, right + WIDTH
-                    low = add(low, multiply(multiply(weight, load(rows, left)), load(rows, right)))
-                    high = add(high, multiply(multiply(weight, load(rows, left2)), load(rows, right2)))
+                    store(rows, steps[s, 3] + strip, head_low)
+                    store(rows, steps[s, 3] + strip + WIDTH, head_high)
             store(out, first + strip, low)
             store(out, first + strip + WIDTH, high)
+
+
+@kernel(**INNER, inline="always")
+def _chain(steps: Ints, length: int, partial_rows: int) -> None:
+    """A partial product goes to the next step in registers, and is stored only if a later one needs it."""
+    for s in range(length):
+        if steps[s, 2] == _PARTIAL:
+            steps[s, 2] = _PASSING
+        if steps[s, 0] >= partial_rows:
+            source = s - 1
+            while steps[source, 2] >= 0 or steps[source, 3] != steps[s, 0]:
+                source -= 1
+            if source == s - 1:
+                steps[s, 0] = _IN_HAND
+            else:
+                steps[source, 2] = _PARTIAL
 
 
 @kernel(**INNER | {"fastmath": FAST_MATH})

@@ -1,7 +1,8 @@
 """The process from which jobs are forked: python -m qbasis.engine.forking SOCKET MODULE
 
 It imports the module and calls its `warm_up`, if it has one. Each message on the socket then names a script,
-and brings a pipe on which to say how that script ended.
+and brings a pipe on which to say how that script ended. Scripts wait their turn when all the machine's cores
+are busy, since more at once would only push each other out of the processor's cache.
 """
 
 import contextlib
@@ -15,6 +16,7 @@ import signal
 import socket
 import sys
 import tempfile
+import time
 import traceback
 from typing import NoReturn
 
@@ -29,9 +31,13 @@ def serve(requests: socket.socket, module: str) -> None:
         getattr(importlib.import_module(module), "warm_up", lambda: None)()
     gc.freeze()  # or each job's collections would copy all the pages that it shares
     gc.enable()
-    on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)  # stay to report the interrupted jobs
+    interrupts: list[int] = []  # the process stays, to report the interrupted jobs
+    if (on_interrupt := signal.getsignal(signal.SIGINT)) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
 
-    running: dict[int, tuple[int, int]] = {}  # by a pipe that closes with the job: its process and its answer
+    cores = len(os.sched_getaffinity(0))
+    waiting: list[tuple[bytes, int]] = []  # a message and its answer
+    running: dict[int, tuple[int, int, float]] = {}  # by a pipe that closes with it: process, answer, start
     while True:
         for ready in select.select([requests.fileno(), *running], [], [])[0]:
             if ready in running:
@@ -41,14 +47,19 @@ def serve(requests: socket.socket, module: str) -> None:
             message, pipes, _, _ = socket.recv_fds(requests, 65536, 1)
             if not message:
                 return
-            ended, alive = os.pipe()
+            waiting.append((message, pipes[0]))
+        while waiting and interrupts:
+            os.close(waiting.pop()[1])  # no answer means failure
+        while waiting and len(running) < cores:
+            (message, answer), (ended, alive) = waiting.pop(0), os.pipe()
             if (process := os.fork()) == 0:
-                for other in (requests.detach(), ended, *pipes, *running, *(a for _, a in running.values())):
+                answers = [answer, *(job[1] for job in (*waiting, *running.values()))]
+                for other in (requests.detach(), ended, *running, *answers):
                     os.close(other)
                 signal.signal(signal.SIGINT, on_interrupt)
                 _run(*json.loads(message))
             os.close(alive)
-            running[ended] = process, pipes[0]
+            running[ended] = process, answer, time.monotonic()
 
 
 def _run(script: str, scratch: str | None) -> NoReturn:
@@ -75,10 +86,11 @@ def _run(script: str, scratch: str | None) -> NoReturn:
         os._exit(status)
 
 
-def _report(process: int, pipe: int) -> None:
+def _report(process: int, pipe: int, started: float) -> None:
     _, status, usage = os.wait4(process, 0)
     answer = {
         "status": os.waitstatus_to_exitcode(status),
+        "seconds": time.monotonic() - started,
         "cpu_seconds": usage.ru_utime + usage.ru_stime,
         "most_mb": usage.ru_maxrss / 1024,
         "read_mb": usage.ru_inblock / 2048,

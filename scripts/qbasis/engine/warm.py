@@ -13,7 +13,6 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -93,11 +92,10 @@ def _execute(original: Callable[..., None], script: Any, file: str, *rest: Any, 
         if module not in _parents or _parents[module].process.poll() is not None:
             _parents[module] = _Parent(module)
         parent = _parents[module]
-    started = time.monotonic()
     used = parent.run(os.fspath(file), scratch)
     if used["status"]:
         raise subprocess.CalledProcessError(used["status"], [sys.executable, file])
     if record is not None:  # exact, and far cheaper than the sampling that Snakemake does
-        record.running_time, record.data_collected = time.monotonic() - started, True
+        record.running_time, record.data_collected = used["seconds"], True
         record.cpu_time, record.cpu_usage = used["cpu_seconds"], 100 * used["cpu_seconds"]
         record.max_rss, record.io_in, record.io_out = used["most_mb"], used["read_mb"], used["written_mb"]

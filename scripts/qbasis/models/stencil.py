@@ -9,6 +9,8 @@ from qbasis.models.protocol import Neighbourhood, Pairs, StateFunction, Transiti
 from qbasis.models.state_table import StateTable, in_order, number_of, state_table
 from qbasis.network import OUTSIDE, Events
 
+_SCALES, _SCALED_QUEUES = (1, 8, 20), 4
+
 
 class NetworkNeighbourhood(Neighbourhood):
     """States with their neighbours, each distinct point stored once so that h is evaluated once."""
@@ -18,10 +20,11 @@ class NetworkNeighbourhood(Neighbourhood):
         self._costs = states @ events.costs
         self._events = events
         table = state_table(len(states) * (len(events.source) + 1), states.shape[1])
-        self._index = _index_neighbours(events, states, table)
+        self._index = np.full((len(states), len(events.source) + 1), -1, np.int32)
+        _index_neighbours(events, states, table, self._index, np.empty(states.shape[1], np.int32))
         self._points = table.stored.copy()
-        if lasting:  # h is quicker on sorted points
-            order = in_order(self._points)
+        if lasting:
+            order = _alike_together(self._points)
             place = np.full(len(order) + 1, -1, np.int32)
             place[order] = np.arange(len(order))
             self._points, self._index = self._points[order], place[self._index]
@@ -39,8 +42,18 @@ def network_transitions(events: Events, pairs: Pairs) -> Transitions:
     count, width = pairs.states.shape
     most_jumps = count * len(events.source)
     table = state_table(count + most_jumps, width)
-    origin, start, target, probability = _list_jumps(events, pairs.states, pairs.actions, table)
-    return Transitions(table.stored, origin, start, target, probability)
+    origin, start = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
+    target, probability = np.empty(most_jumps, np.int64), np.empty(most_jumps)
+    _list_jumps(events, *pairs, table, origin, start, target, probability, np.empty(width, np.int32))
+    return Transitions(table.stored, origin, start, target[: start[-1]], probability[: start[-1]])
+
+
+def _alike_together(points: States) -> Ints:
+    """An order in which h is quick: more factors vanish on a block where a queue is always 0, or long."""
+    order = in_order(points)
+    scales = np.searchsorted(_SCALES, points[order, :_SCALED_QUEUES], "right")
+    regions = scales @ (len(_SCALES) + 1) ** np.arange(scales.shape[1])
+    return order[np.argsort(regions.astype(np.uint8), kind="stable")]
 
 
 @kernel(inline="always")
@@ -51,15 +64,15 @@ def move_job(x: NDArray[np.int32], source: int, target: int) -> None:
         x[target] += 1
 
 
-@kernel()
-def _index_neighbours(events: Events, states: States, table: StateTable) -> NDArray[np.int32]:
+@kernel(**INNER)
+def _index_neighbours(
+    events: Events, states: States, table: StateTable, index: NDArray[np.int32], x: NDArray[np.int32]
+) -> None:
     """For each state the point after each event, or -1 if its class is empty, and last the state itself."""
     points, slots, count = table
     sources, targets = events.source, events.target
-    index = np.full((len(states), len(sources) + 1), -1, np.int32)
     for row in range(len(states)):
         index[row, -1] = number_of(points, slots, count, states[row])
-    x = np.empty(states.shape[1], np.int32)
     for row in range(len(states)):
         for i in range(len(x)):
             x[i] = states[row, i]
@@ -68,7 +81,6 @@ def _index_neighbours(events: Events, states: States, table: StateTable) -> NDAr
                 move_job(x, sources[e], targets[e])
                 index[row, e] = number_of(points, slots, count, x)
                 move_job(x, targets[e], sources[e])
-    return index
 
 
 @kernel()
@@ -125,16 +137,20 @@ def decide(
         drifts[row] = drift
 
 
-@kernel()
+@kernel(**INNER)
 def _list_jumps(
-    events: Events, states: States, actions: Actions, table: StateTable
-) -> tuple[Ints, Ints, Ints, Floats]:
+    events: Events,
+    states: States,
+    actions: Actions,
+    table: StateTable,
+    origin: Ints,
+    start: Ints,
+    reached: Ints,
+    probability: Floats,
+    x: NDArray[np.int32],
+) -> None:
     points, slots, count = table
     sources, targets, server_of = events.source, events.target, events.server_of
-    origin, start = np.empty(len(states), np.int64), np.zeros(len(states) + 1, np.int64)
-    reached = np.empty(len(states) * len(sources), np.int64)
-    probability = np.empty(len(reached))
-    x = np.empty(states.shape[1], np.int32)
     jumps = 0
     for row in range(len(states)):
         for i in range(len(x)):
@@ -147,4 +163,3 @@ def _list_jumps(
                 move_job(x, targets[e], sources[e])
                 jumps += 1
         start[row + 1] = jumps
-    return origin, start, reached[:jumps], probability[:jumps]

@@ -4,26 +4,29 @@ The system A r̄ = b has a row per distinct state, weighted by the root of its v
 a rank-revealing QR. A candidate's column a then removes (residual · a)² / ‖a − QQᵀa‖² of the error.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
 from qbasis.arrays import Floats
 from qbasis.basis.linear import Basis
 from qbasis.models.protocol import Model, Pairs
-from qbasis.selection.tall_qr import IN_SPAN, TallQR, tall_qr
+from qbasis.selection.tall_qr import IN_SPAN, TallQR, rough_qr, tall_qr
 
 _NEAR_SPAN = 1e-3
 _SCREENING_STRIDE = 16
 _ROUNDING_MARGIN = 1.05
 _SCORED_TOGETHER = 24
+_LEAST_LEAD, _LEAST_SCORE = 1e-6, 1e-12
 
 
 class LeastSquares:
-    """min ‖A r − b‖², ready to try or to take one more column. It overwrites A."""
+    """min ‖A r − b‖², ready to try or to take one more column. It overwrites A, unless given its `qr`."""
 
-    def __init__(self, matrix: Floats, target: Floats) -> None:
+    def __init__(self, matrix: Floats, target: Floats, qr: TallQR | None = None) -> None:
         self._target = target
-        self._qr = tall_qr(matrix)
+        self._qr = qr or tall_qr(matrix)
         self.residual = self.outside(self.outside(target))
 
     @property
@@ -47,9 +50,15 @@ class LeastSquares:
         outside, products = self.lengths_outside(columns)
         return products**2 / outside
 
+    def has_a_clear_winner(self, gains: Floats) -> bool:
+        """Whether no error of the factorization can have decided which is the largest."""
+        second, first = np.sort(np.append(gains, 0.0))[-2:]
+        lead = _LEAST_LEAD + self._qr.skew / _NEAR_SPAN**2
+        return bool(first > (1 + lead) * second and first > _LEAST_SCORE * (self._target @ self._target))
+
     def add(self, column: Floats) -> None:
         """The update (10)."""
-        spanning, mixing, r = self._qr
+        spanning, mixing, r, _ = self._qr
         r = np.column_stack([r, self._inside(column)])
         rest = self.outside(self.outside(column))  # twice is enough for orthogonality
         if (length := np.linalg.norm(rest)) > IN_SPAN * np.linalg.norm(column):
@@ -88,37 +97,54 @@ class BellmanFit:
         for block in basis.blocks:
             self._transitions.write_drift(block, matrix, filled)
             filled += len(block)
-        self.system = LeastSquares(matrix, -roots * model.costs(pairs))
+        self._matrix, self._target = matrix, -roots * model.costs(pairs)
+
+    @cached_property
+    def system(self) -> LeastSquares:
+        return LeastSquares(self._matrix, self._target)
 
     def columns(self, basis: Basis) -> Floats:
         return self._transitions.drift(basis)
 
-    def scores(self, candidates: Basis) -> Floats:
+    def scores(self, candidates: Basis, system: LeastSquares | None = None) -> Floats:
         """The Bellman error that each candidate removes. Only a block of columns is held at a time."""
-        return np.concatenate([np.zeros(0), *(self.system.gains(self.columns(b)) for b in candidates.blocks)])
+        gains = (system or self.system).gains
+        return np.concatenate([np.zeros(0), *(gains(self.columns(block)) for block in candidates.blocks)])
 
     def best(self, candidates: Basis) -> int:
-        """The candidate with the highest score. Those whose ceilings are too low are never scored."""
+        """The candidate with the highest score. A rough factorization decides, unless it is a near thing."""
+        rough = self._rough_system()
+        if rough is None or not rough.has_a_clear_winner(scores := self._leading_scores(candidates, rough)):
+            scores = self._leading_scores(candidates, None)
+        return int(scores.argmax())
+
+    def ceilings(self, candidates: Basis, rough: LeastSquares | None = None) -> Floats:
+        """Cheap upper limits on the scores: on some of the rows a column can only be nearer the span."""
+        rows = np.arange(0, len(self._weights), _SCREENING_STRIDE)
+        rows = np.union1d(rows, np.argsort(-self._weights, kind="stable")[: len(rows)])
+        part = BellmanFit(self._model, self._basis, self._pairs.take(rows), self._weights[rows])
+        lengths_outside = ((rough and part._rough_system()) or part.system).lengths_outside
+        inflow, points = self._transitions.inflow((rough or self.system).residual), self._transitions.points
+        products = np.concatenate([block.sums(inflow, points) for block in candidates.blocks])
+        outside = np.concatenate([lengths_outside(part.columns(block))[0] for block in candidates.blocks])
+        return np.where(outside < np.inf, _ROUNDING_MARGIN * products**2 / outside, np.inf)
+
+    def _rough_system(self) -> LeastSquares | None:
+        qr = None if "system" in vars(self) else rough_qr(self._matrix)  # `system` overwrites the matrix
+        return LeastSquares(self._matrix, self._target, qr) if qr else None
+
+    def _leading_scores(self, candidates: Basis, rough: LeastSquares | None) -> Floats:
+        """Candidates whose ceilings are too low are never scored, and get -inf."""
         if len(candidates) <= _SCORED_TOGETHER + len(self._basis) // 4:
-            return int(self.scores(candidates).argmax())
-        ceilings, scores = self.ceilings(candidates), np.full(len(candidates), -np.inf)
+            return self.scores(candidates, rough)
+        ceilings, scores = self.ceilings(candidates, rough), np.full(len(candidates), -np.inf)
         order = np.argsort(-ceilings, kind="stable")
         for start in range(0, len(order), _SCORED_TOGETHER):
             if ceilings[order[start]] < scores.max():
                 break
             block = order[start : start + _SCORED_TOGETHER]
-            scores[block] = self.scores(candidates.subset(block))
-        return int(scores.argmax())
-
-    def ceilings(self, candidates: Basis) -> Floats:
-        """Cheap upper limits on the scores: on some of the rows a column can only be nearer the span."""
-        rows = np.arange(0, len(self._weights), _SCREENING_STRIDE)
-        rows = np.union1d(rows, np.argsort(-self._weights, kind="stable")[: len(rows)])
-        part = BellmanFit(self._model, self._basis, self._pairs.take(rows), self._weights[rows])
-        inflow, points = self._transitions.inflow(self.system.residual), self._transitions.points
-        products = np.concatenate([block.sums(inflow, points) for block in candidates.blocks])
-        outside = np.concatenate([part.system.lengths_outside(part.columns(b))[0] for b in candidates.blocks])
-        return np.where(outside < np.inf, _ROUNDING_MARGIN * products**2 / outside, np.inf)
+            scores[block] = self.scores(candidates.subset(block), rough)
+        return scores
 
     def add(self, functions: Basis) -> None:
         self._basis = self._basis.extended(functions)

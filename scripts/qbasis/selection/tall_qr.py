@@ -16,6 +16,7 @@ from qbasis.errors import SolverError
 IN_SPAN = 1e-9
 """A column with less than this share of its length outside the span counts as inside it."""
 _SHIFTS = (1e-12, 1e-10)
+_ROUNDING, _MOST_SKEW = 1e-15, 1e-8
 
 
 class TallQR(NamedTuple):
@@ -24,14 +25,13 @@ class TallQR(NamedTuple):
     spanning: Floats
     mixing: Floats
     r: Floats
+    skew: float = 0.0
+    """About how far Q is from orthonormal, where that is more than rounding."""
 
 
 def tall_qr(matrix: Floats) -> TallQR:
     """Overwrites the matrix."""
-    gram = matrix.T @ matrix
-    lengths = np.sqrt(np.diag(gram))
-    lengths[lengths == 0] = 1.0
-    gram /= np.outer(lengths, lengths)
+    gram, lengths = _scaled_gram(matrix)
     for shift in _SHIFTS:
         first, failed = lapack.dpotrf(gram + shift * np.eye(len(gram)))
         if not failed:
@@ -47,3 +47,24 @@ def tall_qr(matrix: Floats) -> TallQR:
     if rank:
         mixing[order[:rank] - 1] = np.triu(lapack.dtrtri(second[:rank, :rank])[0])
     return TallQR(spanning, mixing, mixing.T @ gram @ first * lengths)
+
+
+def rough_qr(matrix: Floats) -> TallQR | None:
+    """From AᵀA alone, at a third of the cost. None unless the columns other than zeros are well apart."""
+    gram, lengths = _scaled_gram(matrix)
+    np.fill_diagonal(gram, 1.0)
+    factor, failed = lapack.dpotrf(gram)
+    if failed:
+        return None
+    inverse = lapack.dtrtri(factor)[0]
+    skew = _ROUNDING * float(np.vdot(inverse, inverse))
+    return TallQR(matrix, inverse / lengths[:, None], factor * lengths, skew) if skew < _MOST_SKEW else None
+
+
+def _scaled_gram(matrix: Floats) -> tuple[Floats, Floats]:
+    """AᵀA for columns of unit length, and their lengths. Zeros count as of length 1."""
+    gram = matrix.T @ matrix
+    lengths = np.sqrt(np.diag(gram))
+    lengths[lengths == 0] = 1.0
+    gram /= np.outer(lengths, lengths)
+    return gram, lengths
