@@ -141,6 +141,7 @@ def test_a_saved_rule_can_be_edited_and_loaded(tmp_path):
         (f"# qbasis rule, format version 2\n{UNLESS}", "format version 2 needs a newer qbasis"),
         (UNLESS, "does not say which network"),
         (f'{UNLESS}\n# network: {{"name": ', "line 2: the network there is damaged"),
+        (f"{UNLESS}\n\x1b[0m", "line 2: the control character"),
         ("classes: []", "not a policy file"),
     ],
 )

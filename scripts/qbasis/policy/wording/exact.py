@@ -22,6 +22,7 @@ _PATHS, _SAMPLES_A_PATH, _LESSON_SIZE = 96, 192, 3000
 _RELAXATIONS, _FEWEST_JUMPS = 3, 1500
 _TRIED, _MOST_ROUNDS, _NOISE = 3, 16, 2e-4
 _CLOSE, _MOST_IMITATED = 0.012, 5
+_CLOSE_ENOUGH, _STRICTNESS = 0.013, 3
 _TEACHERS_SHARE, _MOST_OUTSIDE = 0.25, 0.25
 
 
@@ -61,7 +62,23 @@ class ExactSearch:
                     draft = with_part(draft, team, part)
             for start in (draft, history[-1]):
                 self._climb(start, 3 * _TRIED)
+        self._simplify()
         return True
+
+    def _simplify(self) -> None:
+        """Close to the optimum, a line must save several times as much to stay."""
+        history, most = self._history, self._taught.regret + _CLOSE_ENOUGH
+
+        def strict(draft: Draft) -> float:
+            return self._trial(draft).regret + _STRICTNESS * self.drafting.price(draft)
+
+        while True:
+            draft = history[-1]
+            shorter = [with_part(draft, t, less) for t, part in enumerate(draft) for less in removals(part)]
+            known = (other for other in [*shorter, *self._trials] if self._trial(other).regret < most)
+            if (best := min([draft, *known], key=strict)) == draft:
+                return
+            history.append(best)
 
     def _climb(self, draft: Draft, tried: int) -> None:
         """Try so many suggestions at a time. When none pays, prune, and move each number a step."""

@@ -82,10 +82,20 @@ def rule_text(path: Path) -> str | None:
     try:
         with path.open("rb") as stream:
             data = stream.read(_LARGEST_FILE + 1)
-        if len(data) > _LARGEST_FILE or data.startswith(b"PK\x03\x04"):
-            return None
+    except OSError:
+        return None
+    if len(data) > _LARGEST_FILE or data.startswith(b"PK\x03\x04"):
+        return None
+    try:
         text = decode_text(data)
-    except (OSError, InputError):
+    except InputError:
+        text = data.decode("latin-1")
+        if _SOME_VERB.search(text) and (found := re.search(r"[\0-\x08\x0e-\x1f]", text)):
+            line = text.count("\n", 0, found.start()) + 1
+            raise InputError(
+                f"{path}: line {line}: the control character {found[0]!r} cannot be part of a rule."
+                " Save the file as plain text."
+            ) from None
         return None
     return text if _VERSION.search(text) or _SOME_VERB.search(text) else None
 
