@@ -86,6 +86,7 @@ TABLES = {
     + ROWS.replace("6,24", "0:10,2:30"),
     "different units": HEADER + ",,per day,per minute,EUR/day\na,s,144,0.4,48\nb,s,144,0.4,24\n",
     "labelled units": HEADER + "Unit,-,1/h,1/h,[$]\n" + ROWS,
+    "units in brackets": HEADER + "-,-,[1/h],(1/h),[EUR]\n" + ROWS,
     "units above": ",,per hour,min,\n" + HEADER.replace("service_rate", "service_time") + IN_MINUTES,
     "units twice": HEADER.replace("_rate", "_rate (1/h)") + ",,per hour,hourly,\n" + ROWS,
     "own unit first": HEADER.replace("_rate", "_rate (1/h)") + ROWS.replace("b,s,6", "b,s,0.1/min"),

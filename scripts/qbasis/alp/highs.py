@@ -1,6 +1,7 @@
 """LPs on HiGHS: maximise z₀ subject to A z ≤ b and |zₖ| ≤ box."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import highspy
 import numpy as np
@@ -36,7 +37,7 @@ _VERTEX_OPTIONS = {"solver": "simplex", "primal_feasibility_tolerance": 1e-10}
 
 
 def run_highs(
-    matrix: Floats, limits: Floats, box: float, start: Corner | None, options: Mapping[str, object]
+    matrix: Floats, limits: Floats, box: float, start: Corner | None, options: Mapping[str, Any]
 ) -> Corner | None:
     """Solve from the basis of `start`, or cold. None unless HiGHS reports an optimum."""
     limit = {"simplex_iteration_limit": 20 * sum(matrix.shape) + 1000}
@@ -73,7 +74,7 @@ def run_sparse(matrix: sparse.csr_array, limits: Floats, *, vertex: bool = False
 
 
 def _loaded(
-    matrix: sparse.csc_array, limits: Floats, box: float, options: Mapping[str, object]
+    matrix: sparse.csc_array, limits: Floats, box: float, options: Mapping[str, Any]
 ) -> highspy.Highs:
     rows, columns = matrix.shape
     highs = highspy.Highs()

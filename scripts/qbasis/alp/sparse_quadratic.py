@@ -72,7 +72,7 @@ class _Program:
             self._shares[self._second, server[self._first]],
         )
         own_shares = self._sums(self._shares[self._rivals].reshape(len(server), -1))
-        blocks = [
+        blocks: list[tuple[sparse.csr_array, Floats | float]] = [
             (self._sums(self._steepest.reshape(-1, 1)), 0.0),
             (each_server - self._slopes[: size * size] @ h, 0.0),
             (-self._sums(self._steepest.T) - self._slopes[size * size :] @ h, self._costs),

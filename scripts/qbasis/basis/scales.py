@@ -38,4 +38,6 @@ def queue_scales(network: Network) -> QueueScales:
     heavy = max(network.forced_loads.max(), _HEAVY_LOAD)
     spread = variability / (1 - np.where(load < 1, load, np.where(limited, 1 - 1e-6, heavy)))
     spread = np.minimum(spread, np.minimum(1 + np.sqrt((flow + 1e-300) * patience), capacity / 2))
-    return QueueScales(able @ network.server_counts, usual, np.maximum(spread, np.sqrt(served + 1)))
+    return QueueScales(
+        able @ network.server_counts.astype(float), usual, np.maximum(spread, np.sqrt(served + 1))
+    )

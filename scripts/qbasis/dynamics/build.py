@@ -23,7 +23,7 @@ class _Builder:
         self.network, self.jobs = network, network.classes
         able, classes = network.rate_matrix > 0, range(network.size)
         phases = [range(len(job.service_law.rates)) for job in self.jobs]
-        interruptible = (able & network.preemptive).any(axis=1)
+        interruptible = able @ network.preemptive
 
         paused = [Counter(i, phase) for i in classes if interruptible[i] for phase in phases[i][1:]]
         self.buffers = [*(Counter(i, 0) for i in classes), *paused]

@@ -26,7 +26,7 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _UNITS_LABEL = re.compile(r"[#(\[ ]*(units?|einheit(en)?|unités?|text|name|[-–—]?)[)\]:]?", re.IGNORECASE)
-_VALUE = re.compile(r"^(?!1 ?/ ?\D)\W?\d|: ?\d")
+_VALUE = re.compile(r"^(?![(\[]?1 ?/ ?\D)\W?\d|: ?\d")
 _SETTINGS = ("time_unit", "preemption", "format_version")
 
 

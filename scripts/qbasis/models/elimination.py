@@ -97,7 +97,7 @@ def _eliminate_dense(
     place = {j: column for column, j in enumerate(columns)}
     table = np.full((len(rest), len(columns) + 2), costs[0] * 0)
     for row, i in zip(table, rest, strict=True):
-        row[[*map(place.get, jumps[i]), -2, -1]] = [*jumps[i].values(), costs[i], times[i]]
+        row[[*(place[j] for j in jumps[i]), -2, -1]] = [*jumps[i].values(), costs[i], times[i]]
     for k, i in enumerate(rest):
         table[k, k] *= 0
         targets = np.flatnonzero(table[k, :-2])

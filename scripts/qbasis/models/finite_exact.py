@@ -72,7 +72,8 @@ def _iterate(arrays: FiniteArrays, policy: Choices, context: decimal.Context) ->
 def _of_chain(arrays: FiniteArrays, policy: Choices) -> Exact | None:
     """With no choice of jumps to make, floats reach much larger chains. None if they overflow or cancel."""
     states, actions = np.isfinite(arrays.costs).nonzero()
-    if not all(map(np.array_equal, arrays.rows(states, actions), arrays.rows(states, policy[states]))):
+    parts = zip(arrays.rows(states, actions), arrays.rows(states, policy[states]), strict=True)
+    if not all(np.array_equal(*pair) for pair in parts):
         return None
     try:
         with np.errstate(all="ignore"):

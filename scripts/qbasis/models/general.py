@@ -79,9 +79,8 @@ class GeneralRows:
             choices = 1 + np.minimum(free[:, server], waiting[:, buffer])
             if choices.sum() > _MOST_PAIRS:
                 raise LimitError(f"constraints: these states have over {_MOST_PAIRS:,} actions to list.")
-            origin, actions, free, waiting = (
-                np.repeat(rows, choices, axis=0) for rows in (origin, actions, free, waiting)
-            )
+            each = np.repeat(np.arange(len(origin)), choices)
+            origin, actions, free, waiting = origin[each], actions[each], free[each], waiting[each]
             actions[:, e] = np.arange(len(origin)) - np.repeat(np.cumsum(choices) - choices, choices)
             free[:, server] -= actions[:, e]
             waiting[:, buffer] -= actions[:, e]

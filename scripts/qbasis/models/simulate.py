@@ -24,7 +24,7 @@ _TIE = 1e-10
 class _Visited(NamedTuple):
     """A row for each state visited, with its point after each event and last its own."""
 
-    index: NDArray[np.int32]
+    reached: NDArray[np.int32]
     actions: Actions
     drifts: Floats
     visits: Floats

@@ -6,7 +6,7 @@ from qbasis.arrays import Flags, Floats
 from qbasis.errors import SolverError
 from qbasis.threads import run_as_guest
 
-_OPTIONS = {
+_OPTIONS: dict[str, float | str] = {
     "output_flag": False,
     "solver": "simplex",
     "primal_feasibility_tolerance": 1e-10,
@@ -70,7 +70,8 @@ def _least_highest_load(whole: Floats) -> tuple[Floats, Floats]:
     (classes, servers), highs = whole.shape, highspy.Highs()
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
-    for least, most in [(-np.inf, 0.0)] * servers + [(served, served) for served in whole.any(axis=1) * 1.0]:
+    demands = [float(row.any()) for row in whole]
+    for least, most in [(-np.inf, 0.0)] * servers + list(zip(demands, demands, strict=True)):
         highs.addRow(least, most, 0, np.zeros(0, np.int32), np.zeros(0))
     for i, s in zip(job, server, strict=True):
         highs.addCol(0, 0, np.inf, 2, np.array([s, servers + i], np.int32), np.array([scaled[i, s], 1]))

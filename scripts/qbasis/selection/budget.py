@@ -24,7 +24,7 @@ _GRACE_SHARE, _GRACE = 0.1, 1.0
 """How far past its budget a run may go for a result that it would otherwise lose."""
 _FIRST_WORK = 0.5
 """Granted to the first bound, however long its kernels took to load."""
-_FUNCTIONS_IN_A_SECOND = 150
+_FUNCTIONS_IN_A_SECOND = 180
 
 
 @one_thread()
