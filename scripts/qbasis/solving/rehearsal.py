@@ -42,7 +42,7 @@ def compiling_ahead(network: Network) -> Iterator[None]:
             listener.process.wait()
 
 
-class _OnFirstCompile(event.Listener):  # type: ignore[misc]
+class _OnFirstCompile(event.Listener):
     def __init__(self, network: Network) -> None:
         self.kind, self.has_tried = ["small"] * is_small(network) + ["plain"] * network.is_plain, False
         self.process: subprocess.Popen[bytes] | None = None
