@@ -72,8 +72,8 @@ def _iterate(arrays: FiniteArrays, policy: Choices, context: decimal.Context) ->
 def _of_chain(arrays: FiniteArrays, policy: Choices) -> Exact | None:
     """With no choice of jumps to make, floats reach much larger chains. None if they overflow or cancel."""
     states, actions = np.isfinite(arrays.costs).nonzero()
-    parts = zip(arrays.rows(states, actions), arrays.rows(states, policy[states]), strict=True)
-    if not all(np.array_equal(*pair) for pair in parts):
+    every, chosen = arrays.rows(states, actions), arrays.rows(states, policy[states])
+    if not all(np.array_equal(every[part], chosen[part]) for part in (0, 1, 2)):
         return None
     try:
         with np.errstate(all="ignore"):
