@@ -10,6 +10,7 @@ from qbasis.optimal.general.space import most_states
 from qbasis.optimal.general.truncated import bytes_per_state
 from qbasis.optimal.iteration import iteration_bytes
 from qbasis.optimal.lattice import Truncation
+from qbasis.optimal.shape import transfers
 from qbasis.optimal.sweep import stencil_bytes
 
 MAX_STATES = 40_000_000
@@ -47,7 +48,7 @@ def checked_box(network: Network, box: Sequence[int]) -> tuple[int, ...]:
     for name, length, reached in zip(network.class_names, box, network.reached, strict=True):
         check_count(f"box: class {name!r}", length, least=int(reached))
     lengths = tuple(min(int(n), job.capacity or int(n)) for n, job in zip(box, network.classes, strict=True))
-    for i, j in zip(*network.routing.nonzero(), strict=True):
+    for i, j in transfers(network):
         if lengths[i] and not lengths[j]:
             raise InputError(f"box: class {network.class_names[j]!r}: needs room for the jobs sent to it.")
     return lengths

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qbasis.arrays import Flags, Floats, Ints
-from qbasis.dynamics import dynamics_of
+from qbasis.dynamics import NONE, dynamics_of
 from qbasis.network import Network
 from qbasis.optimal.lattice import Truncation
 
@@ -46,9 +46,15 @@ def shape_of(network: Network, *, discard: bool) -> Shape:
     """
     shape = _plain_shape(network) if network.is_plain else _general_shape(network)
     if discard and shape.limits_total:
-        feeds = (network.routing > 0) & network.reached[:, None] & ~np.eye(network.size, dtype=bool)
-        shape.steps[:-1][feeds.any(axis=0)] = _LONGEST
+        fed = [target for source, target in transfers(network) if network.reached[source]]
+        shape.steps[fed] = _LONGEST
     return shape
+
+
+def transfers(network: Network) -> list[tuple[int, int]]:
+    """Each class that sends jobs to another, with that other."""
+    ends = {(jump.source, jump.target) for jump in dynamics_of(network).jumps}
+    return sorted((source, target) for source, target in ends if NONE != source != target != NONE)
 
 
 def needs_certificate(network: Network) -> bool:

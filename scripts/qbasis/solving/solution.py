@@ -128,7 +128,7 @@ def _solution(steps: Steps, fitted: FittedRule | None, interrupted: bool) -> Sol
         validity, relaxation = selection.validity, selection.relaxation
     stopped = "time" if steps.allowance.cut_short else "gap" if steps.is_good_enough else "work"
     learn = functools.partial(
-        _learned, steps.network, steps.seconds, steps.seed, selection, found, dict(contest.baselines)
+        _learned, steps.network, steps.seconds, steps.seed, found, dict(contest.baselines)
     )
     if fitted and fitted.policy is best.policy:
         fitted = replace(fitted, evaluation=best)
@@ -162,12 +162,11 @@ def _learned(
     network: Network,
     seconds: float | None,
     seed: int,
-    selection: Bound | None,
     found: Findings,
     baselines: Mapping[str, Evaluation],
 ) -> Evaluation:
     """The step that `solve` skipped, as near to the optimum as the learner gets."""
-    steps = Steps(network, 0.01, seconds, seed, actor_critic, selection, available_cores())
+    steps = Steps(network, 0.01, seconds, seed, actor_critic, None, available_cores())
     steps.found, steps.contest.baselines = found, dict(baselines)
     with one_thread():
         return steps.learn()

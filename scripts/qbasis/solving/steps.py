@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qbasis.alp.service import service_bound
 from qbasis.api import Bound, select
 from qbasis.basis.linear import Approximation, Basis
 from qbasis.errors import InputError
@@ -30,10 +31,9 @@ from qbasis.solving.exact import OPTIMAL, Findings, table_policies
 _ROUGH, _WORK_AFTER_CTRL_C = 0.01, 2.0
 _WIDE_GAP, _TRIAL_EFFORT = 0.03, 0.1
 """A gap this wide may be reached by a short first round."""
-_SELECT_EFFORT, _FEATURES_EFFORT = 0.7, 0.05
-_LEARNING_EFFORT, _BESIDE_A_TABLE = 0.8, 0.4
+_SELECT_EFFORT, _LEARNING_EFFORT, _BESIDE_A_TABLE = 0.7, 0.8, 0.4
 _VALUE_ITERATION_SHARE, _OPTIMAL_SHARE, _BASELINES_SHARE = 0.4, 0.35, 0.12
-_FEATURES_SHARE, _FINE_SHARE, _TRAPS_SHARE = 0.1, 0.08, 0.02
+_FINE_SHARE, _TRAPS_SHARE = 0.08, 0.02
 _WARM_UP_WORK = 1e-5
 """For each jump in a relaxation time: several such times, on each of the fewest paths."""
 _SELECT_PART = 0.55
@@ -107,6 +107,8 @@ class Steps:
     def make_do(self) -> None:
         """After Ctrl-C, spend a few seconds on the cost of what is at hand."""
         contest, budget = self.contest, self.allowance.budget(_WORK_AFTER_CTRL_C, _FINE_SHARE)
+        if not self.bound:
+            self.selection = service_bound(self.network)
         if self._interim:
             contest.enter_learned(contest.simulate(self._interim[-1], _ROUGH, budget))
             self._keep_policy()
@@ -115,8 +117,6 @@ class Steps:
             contest.baselines[policy.name] = contest.simulate(policy, _ROUGH, budget)
 
     def learn(self, effort: float = 1.0) -> Evaluation:
-        if self.selection is None and self.build is not actor_critic:  # the method may want h
-            self._select(_FEATURES_EFFORT, _FEATURES_SHARE)
         h = self.selection.h if self.selection else Approximation(Basis([]), np.empty(0))
         contest, allowance, network, best = self.contest, self.allowance, self.network, self.contest.best()
         jobs = (best and best.jobs) or 0
