@@ -19,7 +19,7 @@ from qbasis.policy.rules.static import StaticPolicy
 from qbasis.policy.simulation.scales import in_service, scales_of, slacks
 
 _HORIZON, _LONGEST_HORIZON = 40, 150
-_DAMPING, _SOFTENING = 0.1, 0.1
+_DAMPING = 1.0
 _FAR_STATES = 4000
 _RANK_SPACING, _RANK_RANGE = 2.0, 8.0
 
@@ -45,7 +45,6 @@ class Actor:
             self.weights[0, own] = self.weights[0, own].max() + rank * min(
                 _RANK_SPACING, _RANK_RANGE / len(own)
             )
-        self._first_weights = self.weights.copy()
         self._information: Floats | None = None
         self._spread: Floats | None = None
 
@@ -84,8 +83,6 @@ class Actor:
         undecided = self._information[:, :1, :1] + 1e-3
         metric = self._information + _DAMPING * undecided * self._spread
         direction = np.linalg.solve(metric, gradient[:, :, None])[:, :, 0]
-        # Noise would otherwise sharpen the choices until none is ever tried again.
-        self.weights -= _SOFTENING * math.sqrt(distance) * (self.weights - self._first_weights)
         if (length := np.vdot(direction, gradient)) > 0:
             step = direction * math.sqrt(2 * distance * len(self.network.servers) / length)
             self.weights[self.support, np.arange(len(step))[:, None]] -= step

@@ -19,24 +19,28 @@ from qbasis.network import Network
 from qbasis.policy.learning.actor import Actor
 from qbasis.policy.learning.episodes import Episodes
 from qbasis.policy.learning.features import critic_functions
+from qbasis.policy.learning.start import starting_rule
 from qbasis.policy.learning.task import Task
 from qbasis.policy.rules.atoms import Program
 from qbasis.policy.rules.differences import drift_sums
 from qbasis.policy.rules.index import IndexPolicy
-from qbasis.policy.rules.static import PriorityPolicy, StaticPolicy
+from qbasis.policy.rules.static import StaticPolicy
 from qbasis.policy.simulation.budget import Budget, Exhausted
 from qbasis.policy.simulation.engines import paths_of
 from qbasis.policy.simulation.lstd import TemporalDifferences, shuffled, trust_in, update_effort
-from qbasis.policy.simulation.scales import workloads
+from qbasis.policy.simulation.scales import scales_of
 from qbasis.progress import progress_bar
 from qbasis.workers import Workers
 
-_BLOCKS, _WARM_UP, _CAUTION = 4, 0.1, 4
-_FIRST_STEP, _LAST_STEP = 8e-4, 3e-6
+_BLOCKS = 4
+_CHOICE, _WARM_UP = 0.05, 0.1  # shares of the budget, at most
+_CAUTION = 4  # servers
+_FIRST_STEP, _LAST_STEP = 1.2e-3, 1e-5
 _CRITIC_STEP, _CRITIC_LEAD = 0.15, 5
 _AVERAGED_SHARE = 1 / 6
 _REVIEW_PERIOD, _SETBACK = 8, 1.06
 _GOOD_ENOUGH = 1.002
+_SETTLED = 12  # relaxation times
 
 
 def default_work(network: Network) -> float:
@@ -46,8 +50,8 @@ def default_work(network: Network) -> float:
 
 
 def actor_critic(task: Task) -> IndexPolicy:
-    rng, start = np.random.default_rng([task.seed, 1]), _starting_policy(task)
-    budget, actor = (task.budget or Budget(seconds=task.seconds)).part(1), Actor(start, rng)
+    rng, budget = np.random.default_rng([task.seed, 1]), (task.budget or Budget(seconds=task.seconds)).part(1)
+    actor = Actor(start := starting_rule(task, budget.part(_CHOICE)), rng)
     # A budget too small for the critic's lead leaves the starting rule as it is.
     if 2 * _CRITIC_LEAD * _iteration_effort(actor) < budget.size:
         with contextlib.suppress(Exhausted), Workers(task.threads) as workers:
@@ -100,6 +104,9 @@ class _Training:
     def _policy(self) -> IndexPolicy:
         policy = self.actor.policy(self.averaged, self.task.radius)
         policy.control = self.critic.h if len(self.costs) > _CRITIC_LEAD else None
+        jumps, scales = len(self.costs) * len(self.blocks[0].features), scales_of(self.task.network)
+        if jumps * scales.jump > _SETTLED * scales.relaxation:
+            policy._steady = np.concatenate([block.log.states[-1] for block in self.blocks])
         return policy
 
     def _programs(self) -> tuple[Program, Program]:
@@ -163,17 +170,6 @@ def _iteration_effort(actor: Actor) -> float:
     drawn = 2e-8 * pairs * (not actor.splits_only)
     visit = 5e-8 + 4e-9 * clocks + actor.sums.effort + 6e-11 * actor.weights.size + drawn
     return 3e-3 + math.prod(_sizes(actor.network)) * visit + 2e-7 * pairs * near**2
-
-
-def _starting_policy(task: Task) -> StaticPolicy:
-    """The best stable static rule among the baselines, or else the jobs with the most work ahead first."""
-    costs = {result.policy: result.average_cost or math.inf for result in task.baselines.values()}
-    rules = [rule for rule, cost in costs.items() if isinstance(rule, StaticPolicy) and cost < math.inf]
-    if rules:
-        return min(rules, key=costs.__getitem__)
-    network = task.network
-    order = np.argsort(-workloads(network).sum(axis=1), kind="stable")
-    return PriorityPolicy(network, [network.class_names[i] for i in order])
 
 
 def _reached(costs: list[float], least: float) -> bool:

@@ -34,6 +34,8 @@ class Policy(ABC):
         self._names = Names(network, self.pairs)
         self.control: Approximation | None = None
         """An estimate of the policy's differential cost, if one is at hand, to sharpen simulations."""
+        self._steady: States | None = None
+        """Independent states that have long run under nearly this policy, and so shorten a warm-up."""
 
     def __repr__(self) -> str:
         return f"<Policy {self.name!r} for {self.network.name!r}>"

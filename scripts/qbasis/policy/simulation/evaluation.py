@@ -102,7 +102,7 @@ def simulate_cost(
 def _evaluate(paths: Paths, precision: float, budget: Budget, rng: np.random.Generator) -> Evaluation:
     policy, may_diverge = paths.policy, not paths.policy.proved_stable
     verdict = budget.part(0.9 if may_diverge else 0.6)
-    settled = stable = settle(paths, verdict, may_diverge=may_diverge)
+    settled = stable = _resume(paths, verdict) or settle(paths, verdict, may_diverge=may_diverge)
     if not may_diverge:
         stable = True
     elif settled:
@@ -130,6 +130,18 @@ def _evaluate(paths: Paths, precision: float, budget: Budget, rng: np.random.Gen
     return Evaluation(
         policy, cost, half_width, True, jobs, bool(settled), message and f"{message} Allow more seconds."
     )
+
+
+def _resume(paths: Paths, budget: Budget) -> bool:
+    """Warm up from the policy's own steady states, if it has any and there is time to forget them."""
+    steady, scales = paths.policy._steady, paths.scales
+    if steady is None or len(steady) < len(paths.positions):
+        return False
+    paths.place(steady[: len(paths.positions)])
+    with contextlib.suppress(Exhausted):
+        paths.run(2 * scales.relaxation, 1, budget)
+        return True
+    return False
 
 
 def _average(paths: Paths, precision: float, budget: Budget) -> tuple[float, float, float]:
