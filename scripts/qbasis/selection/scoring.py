@@ -18,7 +18,8 @@ _NEAR_SPAN = 1e-3
 _SCREENING_STRIDE = 16
 _ROUNDING_MARGIN = 1.05
 _SCORED_TOGETHER = 24
-_LEAST_LEAD, _LEAST_SCORE = 1e-6, 1e-12
+_LEAST_LEAD, _LEAD_PER_SKEW, _LEAST_SCORE = 1e-6, 1e4, 1e-12
+"""In the paper's runs a rough score is off by at most about 30 times the skew, relative to the best."""
 
 
 class LeastSquares:
@@ -53,7 +54,7 @@ class LeastSquares:
     def has_a_clear_winner(self, gains: Floats) -> bool:
         """Whether no error of the factorization can have decided which is the largest."""
         second, first = np.sort(np.append(gains, 0.0))[-2:]
-        lead = _LEAST_LEAD + self._qr.skew / _NEAR_SPAN**2
+        lead = _LEAST_LEAD + _LEAD_PER_SKEW * self._qr.skew
         return bool(first > (1 + lead) * second and first > _LEAST_SCORE * (self._target @ self._target))
 
     def add(self, column: Floats) -> None:

@@ -16,7 +16,7 @@ from qbasis.errors import SolverError
 IN_SPAN = 1e-9
 """A column with less than this share of its length outside the span counts as inside it."""
 _SHIFTS = (1e-12, 1e-10)
-_ROUNDING, _MOST_SKEW = 1e-15, 1e-8
+_ROUNDING, _MOST_SKEW = 1e-15, 1e-6
 
 
 class TallQR(NamedTuple):
