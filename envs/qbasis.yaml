@@ -2,7 +2,6 @@
 # The versions are those of requirements.txt. They are repeated, as Snakemake copies this file elsewhere.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11
   - pip

@@ -50,11 +50,12 @@ def _draw_family(axes: Axes, entries: Sequence[Entry], methods: Sequence[str]) -
         look = {"ms": 4, "color": PALETTE[1 + number % 7], "mfc": "none", "label": shortened(method)}
         published = [entry.published.get(method, np.nan) for entry in entries]
         axes.plot(sizes + 0.55 * (-1) ** number, published, _MARKERS[number % len(_MARKERS)], **look)
-    for entry, size, height in zip(entries, sizes, bound, strict=True):
+    tops = [max([top, *e.published.values()]) for e, top in zip(entries, cost + width, strict=True)]
+    for entry, size, height in zip(entries, sizes, tops, strict=True):
         text = f"gap\n{entry.solved['gap']:.0%}" if entry.solved["settled"] else "not\nsettled"
         axes.annotate(
-            text, (size, height), (0, -4), textcoords="offset points", ha="center", va="top", fontsize=6
+            text, (size, height), (0, 4), textcoords="offset points", ha="center", va="bottom", fontsize=6
         )
     axes.set(xlabel="Classes", ylabel="Average cost", xticks=sizes, xlim=(sizes[0] - 2, sizes[-1] + 2))
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.2 * max(tops))
     axes.grid(axis="y")
