@@ -9,6 +9,7 @@ from qbasis import Evaluation, JobClass, Network
 from qbasis.policy.rules.baselines import cmu
 from qbasis.policy.rules.view_table import table_policy
 from qbasis.policy.simulation.budget import Budget
+from qbasis.policy.wording.costing import cost_by_trials
 from qbasis.policy.wording.drafts import Drafting
 from qbasis.policy.wording.exact import ExactSearch
 from qbasis.policy.wording.fitting import fit_rule
@@ -24,7 +25,7 @@ def fitted(network, **options):
 def trial_costs(network, events=2e5):
     drafting = Drafting(network)
     trials, draft = Trials(drafting), drafting.by_worth(cmu(network).worth)
-    costs = [trials.run(draft, events * trials.scales.jump, seed)[0] for seed in range(8)]
+    costs = [trials.run(draft, events * trials.scales.jump, seed).cost for seed in range(8)]
     return np.mean(costs), np.std(costs, ddof=1) / np.sqrt(8), drafting.policy(draft)
 
 
@@ -71,6 +72,26 @@ def test_quick_trials_agree_with_the_simulator(network):
     mean, error, policy = trial_costs(network, 5e4)
     result = qbasis.evaluate(network, policy, precision=0.02, measures=False)
     assert mean == pytest.approx(result.average_cost, abs=4 * error + 2 * result.half_width)
+
+
+def test_the_cost_of_a_large_rule_is_that_of_a_jackson_network():
+    rule = fit_rule(cmu(qbasis.load_network("tandem16")), {}, effort=0.01)
+    assert rule.evaluation.settled and len(rule.lines) == 16
+    assert rule.evaluation.average_cost == pytest.approx(64, abs=2 * rule.evaluation.half_width)
+
+
+@pytest.mark.parametrize(("worth", "stable"), [([1, 2, 1, 2], True), ([1, 2, 2, 1], False)])
+def test_trials_find_lu_and_kumars_unstable_priorities(worth, stable):
+    """The pairs are a and d, then b and c. With d and b first, those two are never served at once."""
+    jobs = [
+        JobClass("a", "s1", 10, 1, next="b"),
+        JobClass("b", "s2", 1.6, next="c"),
+        JobClass("c", "s2", 10, next="d"),
+        JobClass("d", "s1", 1.6),
+    ]
+    drafting = Drafting(Network(jobs))
+    draft = drafting.by_worth(np.array(worth, float))
+    assert cost_by_trials(drafting, draft, 0.02, Budget(0.5), np.random.default_rng(0)).stable is stable
 
 
 def test_racing_needs_no_teacher_and_is_repeatable():

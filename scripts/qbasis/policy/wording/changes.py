@@ -39,15 +39,15 @@ def removals(part: Part) -> Iterator[Part]:
                 yield _replaced(part, k, line._replace(condition=Condition((test,))))
 
 
-def steps(drafting: Drafting, part: Part) -> Iterator[Part]:
-    """With one number a little higher or lower. A step is a quarter of what exceeds the servers at work."""
+def steps(drafting: Drafting, part: Part, stride: int = 1) -> Iterator[Part]:
+    """With one number a little higher or lower."""
     for k, line in enumerate(part.exceptions):
         for sign in (1, -1):
             kept, tests = line.kept + sign * max(line.kept // 4, 1), line.condition.thresholds
             if line.verb is Verb.RESERVE and 0 < kept < drafting.pairs.counts[line.server]:
                 yield _replaced(part, k, line._replace(kept=kept))
             for t, test in enumerate(tests):
-                step = max(min(test.jobs // 4, round(test.jobs**0.5 / 2)), 1)
+                step = max(min(stride * test.jobs // 4, round(stride * test.jobs**0.5 / 2)), 1)
                 if (jobs := test.jobs + sign * step) > 0:
                     changed = (*tests[:t], test._replace(jobs=jobs), *tests[t + 1 :])
                     yield _replaced(part, k, line._replace(condition=Condition(changed)))
@@ -94,27 +94,27 @@ def reservations(drafting: Drafting, part: Part) -> Iterator[Part]:
 
 def guesses(drafting: Drafting, part: Part) -> list[Part]:
     """Changes that often pay and need no teacher: feed a server that runs dry, stop before a long queue."""
-    found, routing = (
-        [*reorderings(drafting, part)[:4], *reservations(drafting, part)],
-        drafting.network.routing,
-    )
+    found = [*reorderings(drafting, part)[:4], *reservations(drafting, part)]
     for start, line in additions(drafting, part):
         i, serves = line.classes[0], line.verb is Verb.SERVE
-        tests = [
-            Threshold((i,), serves, jobs, which=Jobs.WAITING) for jobs in (2, 5) if drafting.job.count(i) > 1
-        ]
-        if routing[i].any():
-            ahead = int(routing[i].argmax())
-            station = drafting.own[drafting.server[drafting.job.index(ahead)]]
-            watched = [(ahead,), station] if serves and i not in station else [(ahead,)]
-            tests += [Threshold(group, not serves, 2 if serves else 6) for group in watched]
-        lines = (line._replace(condition=Condition((test,))) for test in tests)
-        found += [
-            start._replace(exceptions=(new, *start.exceptions))
-            for new in lines
-            if new not in start.exceptions
-        ]
+        tests = [Threshold((i,), serves, n, which=Jobs.WAITING) for n in (2, 5) if drafting.job.count(i) > 1]
+        ahead = _ahead(drafting, i)
+        if start != part:  # a class that was first stays so while the others' next server has work
+            theirs = _ahead(drafting, drafting.job[part.order[-1]])[1:]
+            tests += [Threshold(group, True, n) for group in theirs if group not in ahead for n in (3, 8)]
+        tests += [Threshold(group, False, 2) for group in ahead if serves and i not in group]
+        tests += [Threshold(group, True, 6) for group in ahead[:1] if not serves]
+        for new in (line._replace(condition=Condition((test,))) for test in tests):
+            if new not in start.exceptions:
+                found.append(start._replace(exceptions=(new, *start.exceptions)))
     return found
+
+
+def _ahead(drafting: Drafting, job: int) -> list[tuple[int, ...]]:
+    """The class that most of its jobs go on to, if any, and all the classes of that one's server."""
+    onward = drafting.network.routing[job]
+    after = int(onward.argmax())
+    return [(after,), drafting.own[drafting.server[drafting.job.index(after)]]] if onward.any() else []
 
 
 def without(part: Part, k: int) -> Part:

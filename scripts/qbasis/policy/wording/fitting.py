@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qbasis.clock import check_budget
+from qbasis.dynamics import dynamics_of
 from qbasis.optimal import OptimalCost
 from qbasis.policy.rules.base import Policy
 from qbasis.policy.rules.baselines import cmu, lbfs
@@ -15,15 +16,18 @@ from qbasis.policy.rules.static import StaticPolicy
 from qbasis.policy.rules.worded.policy import WordedPolicy
 from qbasis.policy.rules.worded.writing import listed
 from qbasis.policy.simulation.budget import Budget, Exhausted
+from qbasis.policy.simulation.engines.layout import order_matters
 from qbasis.policy.simulation.evaluation import Evaluation, simulate_cost
+from qbasis.policy.wording.costing import cost_by_trials
 from qbasis.policy.wording.drafts import Draft, Drafting
 from qbasis.policy.wording.exact import ExactSearch
 from qbasis.policy.wording.racing import RacingSearch
 from qbasis.threads import one_thread
 
-_EXACT_WORK, _RACING_WORK, _FINAL_WORK = 2.5, 18.0, 8.0
+_EXACT_WORK, _RACING_WORK, _FINAL_WORK = 2.5, 17.0, 8.0
 """In nominal seconds."""
 _SEARCH_SHARE, _PRECISION, _MOST_FINALS = 0.65, 0.005, 3
+_MANY_CLASSES = 8
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,10 @@ def fit_rule(
         for draft in list(dict.fromkeys([history[-1], history[len(history) // 2], *starts]))[:_MOST_FINALS]:
             policy, budget = drafting.policy(draft), whole.part(1, max(effort, 0.25) * _FINAL_WORK)
             budget.seconds = max(0.95 * whole.seconds - whole.spent_seconds, 1e-3)
-            result = simulate_cost(policy, _PRECISION, budget, final_rng)
+            if best.network.size > _MANY_CLASSES and not order_matters(dynamics_of(best.network)):
+                result = cost_by_trials(drafting, draft, _PRECISION, budget, final_rng)
+            else:
+                result = simulate_cost(policy, _PRECISION, budget, final_rng)
             if result.stable is not False:
                 break
     return FittedRule(policy, result, *_verdict(result, rivals), whole.cut_short)

@@ -57,12 +57,14 @@ class RacingSearch:
             for team in sorted(range(len(draft)), key=lambda team: winners[team][1]):
                 changed = with_part(draft, team, options[team][winners[team][0]][0])
                 draft = changed if self.drafting.is_short(changed) else draft
+            if done and draft == history[-1] == history[-2]:
+                return
             history.append(draft)
 
     def _options(self, draft: Draft, team: int, lesson: Lesson | None) -> list[Part]:
         """The present part comes first. The last round, which has no lesson, only prunes and tunes."""
         part, drafting, found = draft[team], self.drafting, list[Part]()
-        others = [*removals(part), *steps(drafting, part)]
+        others = [*removals(part), *steps(drafting, part, 2)]
         if lesson:
             suggested = Editor(drafting, draft, team, lesson, self._budget).suggestions()
             found = [option for option in suggested if option not in self._tried][:_SUGGESTED]
@@ -75,7 +77,9 @@ class RacingSearch:
 
     def _lesson(self, teacher: Policy, draft: Draft) -> Lesson:
         """In the draft's own states, a decision loses the teacher's indices that it forgoes, or else 1."""
-        _, views = self._trials.run(draft, 2 * self._duration, int(self._rng.integers(2**63)), _LESSON_SIZE)
+        views = self._trials.run(
+            draft, 2 * self._duration, int(self._rng.integers(2**63)), _LESSON_SIZE
+        ).views
         self._budget.spend(self._trials.effort(2 * self._duration) + len(views) * teacher._effort)
         if not len(views):
             views = np.zeros((1, teacher.pairs.width), np.int32)
@@ -131,7 +135,7 @@ class RacingSearch:
             for trial, places in enumerate(design[block]):
                 self._budget.check()
                 draft = tuple(part for f, k in enumerate(places) for part in options[f][alive[f][k]])
-                costs[block, trial] = self._trials.run(draft, duration, seed)[0]
+                costs[block, trial] = self._trials.run(draft, duration, seed).cost
                 self._budget.spend(self._trials.effort(duration))
         return design, costs
 

@@ -2,10 +2,11 @@
 
 It is the general engine's next-reaction method on one long path. But the rule is followed in compiled code,
 and after an event only by the teams that it concerns, so an event's work does not grow with the network.
-Interrupted jobs resume in the order of their phases. No reported cost comes from here.
+Interrupted jobs resume in the order of their phases.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,12 @@ _WARM_UP = 2.0
 _SAMPLE_GAP = 23
 
 
+class Outcome(NamedTuple):
+    cost: float
+    jobs: float
+    views: Views
+
+
 class Trials:
     def __init__(self, drafting: Drafting) -> None:
         self.drafting, self.scales, dynamics = (
@@ -54,14 +61,14 @@ class Trials:
             + events * (1e-7 + 3e-8 * max(map(len, teams)) + 4e-9 * len(teams))
         )
 
-    def run(self, draft: Draft, duration: float, seed: int, samples: int = 0) -> tuple[float, Views]:
-        """The mean cost after a warm-up, and up to so many views in which a decision was due."""
-        pairs, layout, clocks, rng = (
-            self.drafting.pairs,
-            self._layout,
-            self._clocks.copy(),
-            np.random.default_rng(seed),
-        )
+    def run(
+        self, draft: Draft, duration: float, seed: int, samples: int = 0, warm_up: float | None = None,
+        start: Ints | int = 0,
+    ) -> Outcome:  # fmt: skip
+        """From the queue lengths `start`. The views are of up to `samples` moments when a decision was due."""
+        pairs, layout, clocks = self.drafting.pairs, self._layout, self._clocks.copy()
+        rng, queues = np.random.default_rng(seed), np.zeros((2, pairs.classes), np.int64)
+        queues[:] = np.minimum(start, layout.capacity)
         clocks["stream"] = rng.integers(2**64, size=len(clocks), dtype=np.uint64)
         clocks["left"] = rng.exponential(size=len(clocks)) * clocks["mean_stay"]
         program = self.drafting.program(draft)
@@ -70,18 +77,19 @@ class Trials:
         step_starts = np.searchsorted(self.drafting.team_of[steps["pair"]], np.arange(len(draft) + 1))
         watchers = self._watchers(program)
         watch_starts = np.append(0, watchers.sum(axis=1).cumsum())
-        warm_up = min(_WARM_UP * self.scales.relaxation, duration)
+        warm_up = warm_up or min(_WARM_UP * self.scales.relaxation, duration)
         gap = max(int(duration / self.scales.jump / max(samples, 1)) | 1, _SAMPLE_GAP if samples else 2**62)
         views, jobs = np.zeros((samples, pairs.width), np.int32), np.zeros((2, len(pairs.rates)), np.int32)
         lost, sampled = _simulate(
             *program[1:5], step_starts, self._team_starts, self._team_pairs, watch_starts,
             np.nonzero(watchers)[1].copy(), clocks, layout.jumps, layout.losses, layout.buffers,
             layout.serving, layout.capacity, self._streams, np.empty(len(clocks)), jobs[0], jobs[1],
-            pairs.counts.copy(), np.zeros((2, pairs.classes), np.int64), np.zeros(len(draft), np.int64),
+            pairs.counts.copy(), queues, np.zeros(len(draft), np.int64),
             warm_up, warm_up + duration, gap, views,
         )  # fmt: skip
-        held = layout.costs @ (clocks["area"] + clocks["level"] * (warm_up + duration))
-        return float(held + lost) / duration, views[:sampled]
+        means = (clocks["area"] + clocks["level"] * (warm_up + duration)) / duration
+        cost = max(float(layout.costs @ means + lost / duration), 0.0)
+        return Outcome(cost, float(means[clocks["job"] != NONE].sum()), views[:sampled])
 
     def _watchers(self, program: Program) -> np.ndarray:
         """By class and team, whether a change in that queue can change this team's decision."""
@@ -131,6 +139,8 @@ def _simulate(
     running, now, lost, events, sampled, next_sample = 0, 0.0, 0.0, 0, 0, gap
     for k in streams:
         running = _add(clocks, times, running, k, 1, now, warm_up)
+    for k in range(queues.shape[1]):
+        running = _add(clocks, times, running, k, queues[0, k], now, warm_up)
     while True:
         slot, soonest = 0, times[0]
         for s in range(1, running):
