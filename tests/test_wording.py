@@ -106,12 +106,20 @@ def test_racing_needs_no_teacher_and_is_repeatable():
 def test_the_verdict_names_the_baselines_that_the_rule_does_not_beat():
     network = qbasis.load_network("single_queue")
     costs = {"cheap": 3.0, "level": 4.0, "dear": 5.0, "optimal": 1.0}
-    baselines = {name: Evaluation(cmu(network), cost, 0.1, True) for name, cost in costs.items()}
+    baselines = {
+        name: Evaluation(cmu(network), cost, 0.1, True, settled=True) for name, cost in costs.items()
+    }
     rule = fit_rule(cmu(network), baselines | {"unstable": Evaluation(cmu(network), None, None, False)})
     assert not rule.beats_baselines
     assert rule.verdict.endswith(
         "more than cheap, and it costs the same as level, within the simulation's error."
     )
+
+
+def test_a_baseline_without_a_cost_is_not_counted_as_beaten():
+    policy = cmu(qbasis.load_network("single_queue"))
+    rule = fit_rule(policy, {"slow": Evaluation(policy, None, None, None)})
+    assert not rule.beats_baselines and "slow was too short to compare" in rule.verdict
 
 
 def test_a_limit_on_seconds_still_gives_a_rule():

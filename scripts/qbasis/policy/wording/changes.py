@@ -94,6 +94,8 @@ def reservations(drafting: Drafting, part: Part) -> Iterator[Part]:
 
 def guesses(drafting: Drafting, part: Part) -> list[Part]:
     """Changes that often pay and need no teacher: feed a server that runs dry, stop before a long queue."""
+    if _are_alike(drafting, part):  # no guess would change much, and trying it would blur the others
+        return []
     found = [*reorderings(drafting, part)[:4], *reservations(drafting, part)]
     for start, line in additions(drafting, part):
         i, serves = line.classes[0], line.verb is Verb.SERVE
@@ -108,6 +110,17 @@ def guesses(drafting: Drafting, part: Part) -> list[Part]:
             if new not in start.exceptions:
                 found.append(start._replace(exceptions=(new, *start.exceptions)))
     return found
+
+
+def _are_alike(drafting: Drafting, part: Part) -> bool:
+    """Whether a plain server's classes have one rate, cost and next server, and holding cannot pay."""
+    network, order = drafting.network, list(part.order)
+    if not network.is_plain or worth_holding(network)[order].any():
+        return False
+    traits = np.column_stack(
+        [network.service_rates, network.costs, network.routing @ (network.rate_matrix > 0)]
+    )
+    return not np.ptp(traits[drafting.pairs.graph.buffer[order]], axis=0).any()
 
 
 def _ahead(drafting: Drafting, job: int) -> list[tuple[int, ...]]:

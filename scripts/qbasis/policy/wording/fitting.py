@@ -104,23 +104,28 @@ def _verdict(result: Evaluation, baselines: Mapping[str, Evaluation]) -> tuple[b
         return False, "No stable rule was found, so this one does not beat the baselines. Do not use it."
     if result.average_cost is None or result.half_width is None or not result.settled:
         return False, "The rule's simulation did not settle, so it is not known to beat the baselines."
-    worse, level = [], []
+    findings: dict[str, list[str]] = {}
     for name, rival in baselines.items():
-        if rival.average_cost is not None and rival.half_width is not None:
-            excess, noise = (
-                result.average_cost - rival.average_cost,
-                math.hypot(result.half_width, rival.half_width),
-            )
-            if excess > noise:
-                worse.append(name)
-            elif excess >= -noise:
-                level.append(name)
-    if not (worse or level):
+        if finding := _finding(result.average_cost, result.half_width, rival):
+            findings.setdefault(finding, []).append(name)
+    if not findings:
         return True, "The rule beats every baseline."
-    findings = [f"it costs more than {_listed(worse)}"] * bool(worse)
-    findings += [f"it costs the same as {_listed(level)}, within the simulation's error"] * bool(level)
-    return False, f"The rule does not beat every baseline: {', and '.join(findings)}."
+    clauses = [finding.format(listed(names, "and")) for finding, names in findings.items()]
+    return False, f"The rule does not beat every baseline: {', and '.join(clauses)}."
 
 
-def _listed(names: list[str]) -> str:
-    return listed(names, "and") if names else ""
+def _finding(cost: float, half_width: float, rival: Evaluation) -> str:
+    """Nothing if the rule is better. A rival that had not settled may cost more than it seems."""
+    unknown = "the simulation of {} was too short to compare"
+    if rival.average_cost is None or rival.half_width is None:
+        return unknown * (rival.stable is not False)
+    excess, noise = cost - rival.average_cost, math.hypot(half_width, rival.half_width)
+    if excess < -noise:
+        return ""
+    if not rival.settled:
+        return unknown
+    return (
+        "it costs more than {}"
+        if excess > noise
+        else "it costs the same as {}, within the simulation's error"
+    )

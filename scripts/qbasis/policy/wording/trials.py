@@ -65,7 +65,7 @@ class Trials:
         self, draft: Draft, duration: float, seed: int, samples: int = 0, warm_up: float | None = None,
         start: Ints | int = 0,
     ) -> Outcome:  # fmt: skip
-        """From the queue lengths `start`. The views are of up to `samples` moments when a decision was due."""
+        """From the queue lengths `start`. The views are of up to `samples` moments of decision."""
         pairs, layout, clocks = self.drafting.pairs, self._layout, self._clocks.copy()
         rng, queues = np.random.default_rng(seed), np.zeros((2, pairs.classes), np.int64)
         queues[:] = np.minimum(start, layout.capacity)
