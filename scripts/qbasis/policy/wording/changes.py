@@ -3,6 +3,8 @@
 import itertools
 from collections.abc import Iterator
 
+import numpy as np
+
 from qbasis.policy.rules.index import worth_holding
 from qbasis.policy.rules.worded.lines import Condition, Jobs, Line, Threshold, Verb
 from qbasis.policy.wording.drafts import Drafting, Part
