@@ -29,7 +29,7 @@ def main() -> None:
     for name, _, given in (entry.partition(":") for entry in parser.parse_args().networks):
         network, started = qbasis.load_network(name), time.process_time()
         work = float(given or default_work(network))
-        result = learned_cost(network, work, network.size * (0.4 if network.is_plain else 0.8))
+        result = learned_cost(network, work, network.size * (0.3 if network.is_plain else 0.6))
         cost = f"{result.average_cost:.2f} ± {result.half_width:.2f}" + ", not settled" * (not result.settled)
         print(f"| {name} | {work:g} | {cost} | {time.process_time() - started:.0f} |", flush=True)
 

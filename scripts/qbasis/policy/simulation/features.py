@@ -18,7 +18,7 @@ from qbasis.policy.simulation.scales import in_service, scales_of, workloads
 
 _SELDOM_EMPTY = 8  # jobs in service
 _KNOTS = (-2, -1, 0, 1, 2.5)  # standard deviations
-_MOST_KINKS = 60
+_MOST_KINKS, _COMING = 60, 0.7
 _FEW_CLASSES, _NEAR_SERVERS, _LOWEST_AMOUNT = 6, 3, 8
 
 
@@ -56,7 +56,11 @@ def decays(network: Network) -> list[list[Factor]]:
     for rates in network.rate_matrix.T:
         if (rates > 0).sum() > 1 and small[rates > 0].all():
             times = np.divide(1, rates, out=np.zeros(len(rates)), where=rates > 0)
-            stations.append(_form(times / times.max()))
+            # A job that is soon done elsewhere, and then brings more work, keeps the server busy too.
+            coming = np.maximum(network.routing @ times - 1 / network.rate_matrix.max(axis=1), 0) * (
+                rates == 0
+            )
+            stations += [_form((times + share * coming * small) / times.max()) for share in (0, _COMING)]
     length, stations = min(max(scales_of(network).queue / 2, 3), 1000), list(dict.fromkeys(stations))
     slow, medium = round(math.exp(-1 / length), 4), round(math.exp(-1 / (1.3 * length**0.7)), 4)
     groups = ((queues, 0.45), (stations, 0.55), (queues, slow), (stations, medium))
