@@ -45,6 +45,16 @@ def test_a_network_gives_curves_and_a_report_in_the_folder_alone():
     assert {path.name for path in Path().iterdir()} == {FILE, OUT, "mine.yaml"}
 
 
+def test_a_pool_gets_its_optimum_a_bound_and_every_figure():
+    options = ["--config", "runs=1", "steps=2", "selectors=bellman"]
+    subprocess.run([*RUN, "erlang_c", "--quick", "--out", ".", "--", *options], check=True)
+    (row,) = csv.DictReader(Path("figures/quick/bounds.csv").read_text(encoding="utf-8").splitlines())
+    assert 0 < float(row["checked_run_1"]) <= 6.21645  # Erlang's C formula
+    (row,) = csv.DictReader(Path("figures/quick/table1.csv").read_text(encoding="utf-8").splitlines())
+    assert float(row["optimal"]) == pytest.approx(6.21645, rel=0.05)
+    assert "erlang_c-network.png" in Path("figures/quick/index.html").read_text(encoding="utf-8")
+
+
 def test_with_no_network_it_is_the_paper_and_snakemake_can_be_piped():
     output = subprocess.check_output([*RUN, "--quick", "--out", OUT, "--", "--rulegraph"], text=True)
     assert output.startswith("digraph") and output.rstrip().endswith("}")

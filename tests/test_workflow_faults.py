@@ -165,6 +165,7 @@ def test_a_full_disk_leaves_no_partial_result(tmp_path):
     output = snakemake(tmp_path, *arguments, status=1, preexec_fn=limit)
     assert "[figures/series4-network] error: [Errno 27] File too large" in output
     assert "Error in rule draw_network" in output
+    assert re.search(r"input: data/networks/series4.npz, \d+ modules of qbasis\n", output)
     assert not list(tmp_path.glob("figures/*"))
 
 

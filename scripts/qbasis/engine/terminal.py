@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 import sys
 import time
 from collections.abc import Iterable
@@ -9,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 _ROUTINE_EVENTS = {"job_info", "group_info", "job_started", "job_finished", "progress", "shellcmd"}
-_ROUTINE_TEXTS = ("Select jobs to execute", "Submitted ", "Job rate limit")
+_ROUTINE_TEXTS = ("Select jobs to execute", "Submitted ", "Job rate limit", "Activating conda environment")
 _MOST_LINES = 400
+_MODULE = re.compile(r"\b(scripts|site-packages)/qbasis/.*\.py$")
 
 
 class ShortLog(logging.Filter):
-    """Warnings and errors pass unchanged. So does whatever it does not know, until the run has succeeded."""
+    """Warnings and errors pass. So does whatever it does not know, until the run has succeeded."""
 
     def __init__(self, stream: Any) -> None:
         super().__init__()
@@ -25,6 +27,7 @@ class ShortLog(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.levelno > logging.INFO:
+            _count_the_modules(vars(record))
             return True
         event, fields = str(getattr(record, "event", "")), vars(record)
         if event == "job_info" and "jobid" in fields:
@@ -43,6 +46,14 @@ class ShortLog(logging.Filter):
             count = f"{done:{len(str(total))}} of {total}"
             self._stream.write(f"{count} jobs done {minutes:3}:{seconds:02}  {self._last}\n")
             self._stream.flush()
+
+
+def _count_the_modules(fields: dict[str, Any]) -> None:
+    """A failed job's inputs hold up to 200 modules of the library, which would bury the cause."""
+    if isinstance(inputs := fields.get("input"), list):
+        others = [file for file in inputs if not _MODULE.search(str(file))]
+        if count := len(inputs) - len(others):
+            fields["input"] = [*others, f"{count} modules of qbasis"]
 
 
 def shorten_log(workflow: Any) -> None:
