@@ -163,7 +163,8 @@ def test_the_first_kernel_to_be_compiled_starts_one_rehearsal_which_is_ended(mon
 @pytest.mark.parametrize(("small", "plain"), [(True, False), (False, True)])
 def test_a_rehearsal_gets_to_its_last_step(small, plain, monkeypatch):
     """Its errors are shown to nobody, so only this would notice one."""
-    rules, fit_rule = [], rehearsal.fit_rule
-    monkeypatch.setattr(rehearsal, "fit_rule", lambda *a, **k: rules.append(fit_rule(*a, **k)))
+    results, name = [], "simulate_cost" if small else "fit_rule"
+    last_step = getattr(rehearsal, name)
+    monkeypatch.setattr(rehearsal, name, lambda *a, **k: results.append(last_step(*a, **k)))
     rehearsal.rehearse(small=small, plain=plain)
-    assert rules[0].lines
+    assert results[0].policy.network.is_plain == plain

@@ -73,7 +73,8 @@ def rehearse(*, small: bool, plain: bool) -> None:
         actor_critic(Task(network, selection.h, {}, 0.0, 30, 4 * _LITTLE_WORK, 0))
     policy = MaxWeightPolicy(network)
     simulate_cost(policy, 0.1, Budget(_LITTLE_WORK), np.random.default_rng(0), True)
-    fit_rule(policy, {}, effort=_LITTLE_EFFORT)
+    if not small:  # beside an optimum, the rule is found without these kernels
+        fit_rule(policy, {}, effort=_LITTLE_EFFORT)
 
 
 if __name__ == "__main__":
