@@ -69,7 +69,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         name = f"{function.__name__}-{function.__code__.co_firstlineno}"
         stem = _folder_of(function.__module__) / name
         if _dumps and _reduce and _rebuild and hasattr(getattr(dispatcher, "_cache", None), "load_overload"):
-            dispatcher._cache = _Cache(function, stem)
+            cast(Any, dispatcher)._cache = _Cache(function, stem)
         else:
             dispatcher = _with_numbas_cache(function, options, stem.parent)
         load_or_compile = dispatcher.compile
