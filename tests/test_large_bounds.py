@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import qbasis
 from plain_alp import bellman_values, worst_violation
 from qbasis.alp import highs
-from qbasis.alp.bound import bound_by_lp, fits_one_lp
+from qbasis.alp.bound import are_too_many_quadratics, basis_of, bound_by_lp
 from qbasis.alp.service import service_bound
 from qbasis.alp.sparse_quadratic import sparse_quadratic_bound
 from qbasis.models.queueing import NetworkModel
@@ -75,17 +75,20 @@ def test_units_change_nothing(speed, price):
 
 
 def test_a_hundred_classes_are_within_the_limits():
-    assert fits_one_lp(qbasis.load_network("line100"))
+    network = qbasis.load_network("line100")
+    assert not are_too_many_quadratics(network, basis_of(network, "quadratic"))
     states = np.eye(100, dtype=np.int32)[:3]
     assert in_order(states).tolist() == [2, 1, 0]
 
 
-@pytest.mark.parametrize(
-    ("name", "preemption", "families"),
-    [("reentrant21", False, "quadratic"), ("line50", True, "quadratic,exponential")],
-)
-def test_what_would_take_long_is_refused(name, preemption, families):
-    network = replace(qbasis.load_network(name), preemption=preemption)
-    assert not fits_one_lp(network, families)
+def test_families_that_would_take_long_are_refused():
+    network = replace(qbasis.load_network("reentrant21"), preemption=False)
     with pytest.raises(qbasis.LimitError, match=r"over the limit of 300 .* `qbasis select`"):
-        bound_by_lp(network, families)
+        qbasis.lower_bound(network, "quadratic,exponential")
+
+
+def test_a_plain_network_still_takes_any_families():
+    network = random_network(0, classes=22)
+    result = qbasis.lower_bound(network, "linear,exponential")
+    assert len(result.functions) > 300
+    assert worst_violation(network, result.h, result.bound, draws=300, walkers=1) < 1e-8

@@ -1,20 +1,34 @@
 """Lower bounds on the optimal average cost: from given functions, or from ones chosen for the problem."""
 
+import math
+import numbers
 import os
+import warnings
+from pathlib import Path
 
-from qbasis.alp.bound import Functions, bound_by_lp
+from qbasis.alp.bound import Functions, are_too_many_quadratics, basis_of, bound_by_lp
 from qbasis.alp.result import Bound, Selection
+from qbasis.ascent.results import Limits, quadratic_bound_by_ascent, select_by_ascent
+from qbasis.clock import check_budget, check_threads
+from qbasis.dynamics import dynamics_of
+from qbasis.errors import InputError, QbasisWarning
 from qbasis.models.finite import FiniteMDP
+from qbasis.models.queueing import NetworkModel
 from qbasis.network import Network
 from qbasis.selection.experiment import Selector
-from qbasis.selection.stepwise import select_stepwise
+from qbasis.selection.stepwise import MOST_LISTED_STATES, select_stepwise
 
 __all__ = ["Bound", "Selection", "lower_bound", "select"]
+
+_MOST_STEPWISE_CLASSES, _MOST_STEPWISE_COUNTERS = 5, 12
 
 
 def lower_bound(problem: Network | FiniteMDP, basis: Functions = "quadratic") -> Bound:
     """The best lower bound on the optimal average cost that these functions give: the ALP over all states."""
-    return bound_by_lp(problem, basis)
+    functions = basis_of(problem, basis)
+    if isinstance(problem, Network) and are_too_many_quadratics(problem, functions):
+        return quadratic_bound_by_ascent(problem)
+    return bound_by_lp(problem, functions)
 
 
 def select(
@@ -32,8 +46,50 @@ def select(
 ) -> Selection:
     """Raise the bound by adding functions: to the quadratics for a network, and to none for a FiniteMDP.
 
-    Without `candidates`, a network gets the paper's families, and `adaptive` also makes up its own. Without
-    `steps`, the run ends at 300 functions or when progress ends, or after about two minutes' work.
-    `seconds` of CPU time replace that limit. A run that they do not cut short is repeatable.
+    With no `selector`, `candidates` or `steps`, a large network gets thousands of functions, on `threads`.
+    That work is kept in the file `checkpoint`, from which a later call goes on. Otherwise the selector adds a
+    few at a time, from the paper's families by default, and `adaptive` also makes up its own.
+
+    Without `steps`, the run ends when its bound is `enough`, when progress ends, or after a few minutes' work
+    times `effort`. `seconds` of CPU time replace that limit. A run that they do not cut short is repeatable.
     """
-    return select_stepwise(problem, selector, candidates, steps, seconds, seed, effort, enough)
+    _check_options(steps, effort, enough)
+    check_budget(seconds, seed)
+    check_threads(threads)
+    if selector == "adaptive" and candidates is None and steps is None and isinstance(problem, Network):
+        path = None if checkpoint is None else Path(checkpoint)
+        result = select_by_default(problem, Limits(seconds, int(seed), effort, enough, threads, path))
+    elif checkpoint is not None:
+        raise InputError("checkpoint: needs a network, and no selector, candidates or steps.")
+    else:
+        result = select_stepwise(problem, selector, candidates, steps, seconds, seed, effort, enough)
+    if result.stopped in ("time", "interrupted"):
+        limit = "its default limit of work" if seconds is None else f"the limit of {seconds:.3g} seconds"
+        cause = f"stopped at {limit}" if result.stopped == "time" else "was interrupted"
+        warnings.warn(
+            f"selection {cause}. The bound holds, and more `seconds` may raise it.", QbasisWarning, 2
+        )
+    return result
+
+
+def select_by_default(network: Network, limits: Limits) -> Selection:
+    """It does not warn when it is cut short, so that `solve` can say that once."""
+    seconds, seed, effort, enough, *_ = limits
+    if _is_large(network):
+        return select_by_ascent(network, limits._replace(seconds=None if seconds == math.inf else seconds))
+    return select_stepwise(network, seconds=seconds, seed=seed, effort=effort, enough=enough)
+
+
+def _is_large(network: Network) -> bool:
+    """If capacities leave few states, one LP over all of them gives a proved bound."""
+    is_small = network.size <= _MOST_STEPWISE_CLASSES and dynamics_of(network).size <= _MOST_STEPWISE_COUNTERS
+    return not is_small and NetworkModel(network).every_state(MOST_LISTED_STATES) is None
+
+
+def _check_options(steps: object, effort: object, enough: object) -> None:
+    if steps is not None and (not isinstance(steps, numbers.Integral) or steps < 0):
+        raise InputError(f"steps: must be a whole number of 0 or more, not {steps!r}.")
+    if not (isinstance(effort, numbers.Real) and 0 < float(effort) < math.inf):
+        raise InputError(f"effort: must be a positive number, not {effort!r}.")
+    if enough is not None and not (isinstance(enough, numbers.Real) and not math.isnan(enough)):
+        raise InputError(f"enough: must be a number, not {enough!r}.")

@@ -46,6 +46,20 @@ def random_network(seed: int, classes: int = 3, load: float = 0.8) -> Network:
     return Network(jobs, f"random{seed}")
 
 
+def random_jackson_network(seed: int, queues: int = 12, load: float = 0.85) -> Network:
+    """One class a server and equal costs, so the optimum is Σ ρ/(1 − ρ). No load is over `load`."""
+    rng, jobs = np.random.default_rng([seed, queues, 2]), []
+    for i in range(queues):
+        targets = rng.choice(np.delete(np.arange(queues), i), min(2, queues - 1), replace=False)
+        shares = rng.dirichlet(np.full(len(targets), 2.0)) * rng.uniform(0.6, 0.95)
+        routes = {f"c{j + 1}": float(share) for j, share in zip(targets, shares, strict=True)}
+        arrival_rate = rng.uniform(0.2, 1.0) if i == 0 or rng.random() < 0.3 else 0.02
+        jobs.append(JobClass(f"c{i + 1}", f"s{i + 1}", 1e3, arrival_rate, 1.0, routes))
+    rates = Network(jobs).throughputs / rng.uniform(load - 0.1, load, queues)
+    jobs = [replace(job, service_rate=float(rate)) for job, rate in zip(jobs, rates, strict=True)]
+    return Network(jobs, f"jackson{queues}-{seed}")
+
+
 def random_general_network(
     seed: int, classes: int = 2, load: float = 0.6, features: Collection[str] = FEATURES
 ) -> Network:

@@ -26,7 +26,7 @@ _MOST_SPARSE_SECONDS = 30
 
 
 def bound_by_lp(problem: Network | FiniteMDP, basis: Functions = "quadratic") -> Bound:
-    """What `qbasis.lower_bound` returns. Raises LimitError at once unless the problem `fits_one_lp`."""
+    """Raises LimitError at once if the functions are too many for one LP."""
     functions = basis_of(problem, basis)
     if isinstance(problem, Network) and _suits_sparse_lp(problem, functions):
         return sparse_quadratic_bound(problem)
@@ -49,21 +49,28 @@ def bound_by_lp(problem: Network | FiniteMDP, basis: Functions = "quadratic") ->
     return Bound(solution.bound, solution.validity, names, solution.h, relaxation=relaxation)
 
 
-def fits_one_lp(problem: Network | FiniteMDP, basis: Functions = "quadratic") -> bool:
-    """Whether `bound_by_lp` takes this on. It then needs about a minute at most for the quadratics."""
-    functions = basis_of(problem, basis)
-    is_sparse = isinstance(problem, Network) and _suits_sparse_lp(problem, functions)
-    return is_sparse or len(functions) <= _most_functions(problem)
+def are_too_many_quadratics(network: Network, functions: Basis) -> bool:
+    """Whether these are the network's quadratics, and an LP would need minutes for them."""
+    is_slow = len(functions) > _MOST_FUNCTIONS_IF_WIDE and not _suits_sparse_lp(network, functions)
+    return is_slow and _are_quadratics(network, functions)
 
 
 def _most_functions(problem: Network | FiniteMDP) -> int:
-    is_wide = isinstance(problem, Network) and dynamics_of(problem).size > _FEW_COUNTERS
-    return _MOST_FUNCTIONS_IF_WIDE if is_wide else MAX_FUNCTIONS
+    is_general = isinstance(problem, Network) and not problem.is_plain
+    return _MOST_FUNCTIONS_IF_WIDE if is_general and _is_wide(problem) else MAX_FUNCTIONS
+
+
+def _is_wide(problem: Network | FiniteMDP) -> bool:
+    return isinstance(problem, Network) and dynamics_of(problem).size > _FEW_COUNTERS
 
 
 def _suits_sparse_lp(network: Network, functions: Basis) -> bool:
     if network.size <= _FEW_COUNTERS or sparse_seconds(network) > _MOST_SPARSE_SECONDS:
         return False
+    return _are_quadratics(network, functions)
+
+
+def _are_quadratics(network: Network, functions: Basis) -> bool:
     return set(functions) == set(build_basis(network, "quadratic"))
 
 

@@ -23,7 +23,8 @@ class Bound:
 @dataclass(frozen=True)
 class Selection(Bound):
     """`functions` are those added, in order. `bounds[k]` was reached with k of them, after `seconds[k]` of
-    CPU time. `stopped` says what ran out: `steps`, `time`, `progress` or `candidates`.
+    CPU time. `stopped` says what ran out: `steps`, `time`, `progress` or `candidates`. It is `enough` if that
+    bound was reached, and `interrupted` after Ctrl-C.
     """
 
     bounds: tuple[float, ...] = field(repr=False)

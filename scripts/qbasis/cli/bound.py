@@ -21,7 +21,7 @@ FAMILIES_HELP = (
 MEANINGS = {
     "proved": "It is proved: its constraints hold in every state, however long the queues.",
     "checked": (
-        "It is checked: a search of states with up to a million jobs a queue found no violated constraint."
+        "It is checked: a wide search, out to a million jobs a queue or more, found no violated constraint."
         " That is strong evidence, but no proof."
     ),
 }

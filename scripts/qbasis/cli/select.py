@@ -1,18 +1,20 @@
 """Raise the lower bound by choosing basis functions.
 
-Starts from the quadratics, and adds the functions that the selector picks.
-Without --steps it stops at 300 functions, when progress ends, or after about
-two minutes, whichever comes first.
+Starts from the quadratics, and adds functions: a few at a time on a small
+network or with --steps, and otherwise thousands. It takes up to about three
+minutes on two cores, or six past 12 classes. Ctrl-C gives the best checked
+bound so far.
 
 examples:
   qbasis select reentrant3 --plot bound.png
+  qbasis select reentrant21 --seconds 60 --checkpoint line.npz
   qbasis select rybko_stolyar --selector bellman --steps 20
 """
 
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from qbasis.cli import arguments
+from qbasis.cli import INTERRUPTED, arguments
 from qbasis.cli.bound import FAMILIES_HELP, describe, meaning
 from qbasis.cli.report import Report, paragraph, table
 
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 8
 _ENDINGS = {
-    "steps": "It added all the functions that it was allowed. A larger --steps may raise the bound.",
+    "steps": "It added all the functions that it was allowed. More --steps or --seconds may raise the bound.",
     "time": "The time ran out. A larger --seconds may raise the bound.",
     "progress": "It stopped because more functions no longer raised the bound.",
     "candidates": "It stopped because no candidates were left.",
@@ -46,7 +48,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--seconds",
         metavar="T",
         type=arguments.positive_number,
-        help="stop after about this much CPU time (default: 120, or no limit with --steps)",
+        help="use about this much CPU time, in place of the default work",
     )
     parser.add_argument(
         "--candidates",
@@ -55,6 +57,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         help=f"choose from these families alone: {FAMILIES_HELP} (default: all, and adaptive makes up more)",
     )
     arguments.add_seed(parser)
+    arguments.add_threads(parser)
+    arguments.add_checkpoint(parser)
     arguments.add_plot(parser, "the bound against the functions added")
     arguments.add_json(parser)
 
@@ -66,26 +70,32 @@ def run(args: Namespace) -> Report:
 
     from qbasis.api import select  # after the file's errors, which need not wait for Numba
 
-    options = {key: getattr(args, key) for key in ("selector", "candidates", "steps", "seconds", "seed")}
-    result = select(network, **options)
+    options = ("selector", "candidates", "steps", "seconds", "seed", "threads", "checkpoint")
+    result = select(network, **{key: getattr(args, key) for key in options})
 
     def figure() -> "Figure":
         from qbasis.plots.selection import draw_selection
 
         return draw_selection(network.name, result.bounds, result.validity)
 
-    data = {key: getattr(result, key) for key in ("bound", "validity", "bounds", "functions", "stopped")}
-    return Report(
-        {"name": network.name, **data, "basis": result.h.basis.names}, _summary(network.name, result), figure
-    )
+    keys = ("bound", "validity", "bounds", "functions", "stopped", "relaxation")
+    data = {key: getattr(result, key) for key in keys}
+    data = {"name": network.name, **data, "basis": result.h.basis.names}
+    status = INTERRUPTED if result.stopped == "interrupted" else 0
+    return Report(data, _summary(network.name, result), figure, status)
 
 
 def _summary(name: str, result: "Selection") -> str:
     count = len(result.functions)
-    shown = sorted({round(count * row / _ROWS_SHOWN) for row in range(_ROWS_SHOWN + 1)})
+    rises = [k for k in range(count + 1) if k in (0, count) or result.bounds[k] > result.bounds[k - 1]]
+    shown = sorted({rises[round((len(rises) - 1) * row / _ROWS_SHOWN)] for row in range(_ROWS_SHOWN + 1)})
     rows = [["functions added", "bound"], *([str(k), f"{result.bounds[k]:.6g}"] for k in shown)]
-    parts = [f"{name}: {describe(result.bound, result.validity)}, with {count} functions added", table(rows)]
+    parts = [
+        f"{name}: {describe(result.bound, result.validity)}, with {count:,} functions added",
+        table(rows),
+    ]
     if count:
         first = "".join(f"\n  {function}" for function in result.functions[:3])
         parts.append(f"The first ones, where x1 is the queue of the first class:{first}")
-    return "\n\n".join([*parts, paragraph(f"{meaning(result.validity)} {_ENDINGS[result.stopped]}")])
+    ending = f"{meaning(result.validity, result.relaxation)} {_ENDINGS[result.stopped]}"
+    return "\n\n".join([*parts, paragraph(ending)])

@@ -1,7 +1,6 @@
 """Selection for users, a few functions at a time: what `qbasis.select` does with a selector."""
 
 import math
-import numbers
 import warnings
 from dataclasses import replace
 
@@ -16,8 +15,8 @@ from qbasis.alp.solve import Solution
 from qbasis.alp.trusted import search_settings
 from qbasis.basis.build import build_basis, default_candidates
 from qbasis.basis.linear import Basis
-from qbasis.clock import Budget, check_budget
-from qbasis.errors import InputError, QbasisWarning
+from qbasis.clock import Budget
+from qbasis.errors import QbasisWarning
 from qbasis.models.finite import FiniteMDP
 from qbasis.models.queueing import NetworkModel
 from qbasis.network import Network
@@ -30,7 +29,7 @@ DEFAULT_WORK = 120.0
 """About this many seconds on an ordinary core."""
 _BASIS_SIZE, _LEAST_ROOM = 300, 150
 _MOST_SINGLE_STEPS = 60
-_MOST_LISTED_STATES = 200_000
+MOST_LISTED_STATES = 200_000
 
 
 def select_stepwise(
@@ -44,13 +43,11 @@ def select_stepwise(
     enough: float | None = None,
 ) -> Selection:
     """With neither `steps` nor `seconds`, the run is limited by a count of its work, so it is repeatable."""
-    check_options(steps, seconds, seed)
     budget = Budget(seconds, effort * DEFAULT_WORK if steps is None else math.inf)
     experiment = _experiment(problem, find_selector(selector), candidates, steps, int(seed))
     model = experiment.model
     if (first := first_within(experiment, budget)) is None:
         assert isinstance(model, NetworkModel)
-        _warn(_out_of_time(seconds))
         return _cut_short(quick_bound(model, budget), budget)
     if candidates is None and isinstance(model, NetworkModel):  # slow to list on large networks
         experiment = replace(experiment, candidates=default_candidates(model.network))
@@ -69,8 +66,6 @@ def select_stepwise(
         _warn(f"{len(failures)} of the solves failed, so their functions were left out: {failures[0]}")
     if stopped == "candidates" and steps is not None:
         _warn(f"the candidates ran out after {len(state.added)} steps.")
-    if stopped == "time":
-        _warn(_out_of_time(seconds))
     result = _selection(state, max(first.solution, final, key=lambda s: s.bound), stopped, budget.clock.spent)
     if not isinstance(model, NetworkModel):
         return result
@@ -80,24 +75,13 @@ def select_stepwise(
     return replace(result, relaxation=model.relaxation)
 
 
-def check_options(steps: object, seconds: object, seed: object) -> None:
-    if steps is not None and (not isinstance(steps, numbers.Integral) or steps < 0):
-        raise InputError(f"steps: must be a whole number of 0 or more, not {steps!r}.")
-    check_budget(seconds, seed)
-
-
 def _cut_short(bound: Bound, budget: Budget) -> Selection:
     curves = (bound.bound,), (budget.clock.spent,)
     return Selection(bound.bound, bound.validity, (), bound.h, *curves, "time", relaxation=bound.relaxation)
 
 
-def _out_of_time(seconds: float | None) -> str:
-    limit = "its default limit of work" if seconds is None else f"the limit of {seconds:.3g} seconds"
-    return f"selection stopped at {limit}. The bound holds, and more `seconds` may raise it."
-
-
 def _warn(message: str) -> None:
-    warnings.warn(message, QbasisWarning, stacklevel=4)
+    warnings.warn(message, QbasisWarning, stacklevel=5)
 
 
 def _experiment(
@@ -119,7 +103,7 @@ def _experiment(
     else:
         model, start = NetworkModel(problem), build_basis(problem, "quadratic")
         solver, tolerance = search_settings(model)
-        if (states := model.every_state(_MOST_LISTED_STATES)) is not None:
+        if (states := model.every_state(MOST_LISTED_STATES)) is not None:
             solver, constraints = "pivot", FixedStates(model, states, "proved", 1e-7)
         else:
             constraints = SearchedStates(model, seed, 0.5, tolerance)

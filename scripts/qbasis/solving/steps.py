@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qbasis.alp.service import service_bound
-from qbasis.api import Bound, select
+from qbasis.api import Bound, Limits, select_by_default
 from qbasis.basis.linear import Approximation, Basis
 from qbasis.errors import InputError
 from qbasis.network import Network
@@ -155,15 +155,9 @@ class Steps:
         best, seconds = self.contest.best(), self.allowance.seconds_for(share)
         is_a_goal = best and best.settled and self.build is actor_critic and not self.found.is_tight
         with self.allowance.with_workers() as counted:
-            selection = select(
-                self.network,
-                seconds=seconds,
-                seed=self.seed,
-                effort=effort,
-                enough=(1 - self.gap) * highest_cost(best) if is_a_goal else None,
-                threads=self.threads,
-                checkpoint=self.checkpoint,
-            )
+            enough = (1 - self.gap) * highest_cost(best) if is_a_goal else None
+            limits = Limits(seconds, self.seed, effort, enough, self.threads, self.checkpoint)
+            selection = select_by_default(self.network, limits)
             counted.append(min(selection.seconds[-1], seconds or math.inf))
         self.selection = max(selection, self.selection or selection, key=lambda s: s.bound)
         self.allowance.note_cut(selection.stopped == "time")

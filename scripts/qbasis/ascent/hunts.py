@@ -1,0 +1,57 @@
+"""Where the walkers start, and how they cool."""
+
+import numpy as np
+
+from qbasis.arrays import Floats, States
+from qbasis.ascent.problem import FAR, Problem
+from qbasis.ascent.walks import WALKERS, Landscape
+from qbasis.dynamics.states import nearest_states
+from qbasis.workers import Workers, slices
+
+
+def random_states(problem: Problem, count: int, rng: np.random.Generator) -> States:
+    """Queues of many sizes, many of them empty."""
+    shape = (count, problem.size)
+    lengths = rng.exponential(1, shape) * np.exp(
+        rng.uniform(-0.5, 3.5, (count, 1)) + rng.normal(0, 0.5, shape)
+    )
+    lengths *= rng.random(shape) < rng.uniform(0.15, 1.2, (count, 1))
+    pooled = (problem.typical > 1) * problem.typical * rng.uniform(0.5, 1.3, shape)
+    small = rng.random(shape) * (problem.dynamics.limits + 1.0) * (rng.random(shape) < 0.7)
+    return nearest_states(problem.chain, np.where(problem.endless, lengths + pooled, small), rng)
+
+
+def fresh_states(problem: Problem, known: States, count: int, rng: np.random.Generator) -> States:
+    """Random states and known ones, some with most queues emptied, and most with a long or endless queue."""
+    states = random_states(problem, count, rng)
+    copied = rng.random(count) < 0.4
+    states[copied] = known[rng.integers(len(known), size=copied.sum())]
+    thinned = (rng.random((count, 1)) < 0.35) & (rng.random(states.shape) < rng.uniform(0.3, 1, (count, 1)))
+    states[thinned] = 0
+    endless = np.flatnonzero(problem.endless)
+    longest = np.where(rng.random(count) < 0.4, FAR, np.exp(rng.uniform(2.5, 7, count)))
+    queues = rng.choice(5, count, p=[0.25, 0.35, 0.2, 0.12, 0.08])
+    for k in range(4 if len(endless) else 0):
+        rows = np.flatnonzero(queues > k)
+        lengths = longest[rows] * np.exp(-rng.exponential(1.5, len(rows)) * (k > 0))
+        states[rows, rng.choice(endless, len(rows))] = lengths
+    return nearest_states(problem.chain, states, rng)
+
+
+def hunt(
+    landscape: Landscape, starts: States, heats: Floats, others: States, pins: float, workers: Workers,
+    rng: np.random.Generator,
+) -> tuple[States, Floats]:  # fmt: skip
+    """Each walker's lowest state, and its height. The share `pins` of them keep their longest queue.
+
+    Left free, they would drain it before the short queues had found their worst.
+    """
+    longest = (starts * rng.random(starts.shape)).argmax(axis=1)[:, None] == np.arange(starts.shape[1])
+    pinned = (longest & (rng.random((len(starts), 1)) < pins)) | (longest & (starts == FAR) & (pins > 0))
+    parts = slices(len(starts), WALKERS)
+
+    def walk(piece: tuple[slice, np.random.Generator]) -> tuple[States, Floats]:
+        return landscape.walk(starts[piece[0]], pinned[piece[0]], heats, others, piece[1])
+
+    states, heights = zip(*workers.map(walk, zip(parts, rng.spawn(len(parts)), strict=True)), strict=True)
+    return np.concatenate(states), np.concatenate(heights)

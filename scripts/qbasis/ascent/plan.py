@@ -1,0 +1,86 @@
+"""The stages that a budget affords, and the rounds of each.
+
+Work is an estimate from sizes alone of the seconds that two ordinary cores need, so a plan is repeatable.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qbasis.arrays import Floats
+from qbasis.ascent.problem import Problem
+
+MOST_FUNCTIONS = 6000
+"""The memory grows with the square, and is then about 3 GB."""
+ROUNDS = 36
+_RATIO, _LEAST_RATIO, _LEAST_ADDED = 2.5, 1.1, 200
+_GROWING = 0.57
+"""The share of a stage's rounds that add functions. The others cool."""
+_WARMTHS = {True: (0.05, 0.004, 0.0003), False: (0.008, 0.004, 0.0003)}
+"""Relative to λ: at the start, when growth ends, and at the end. By whether the stage is the first."""
+_HUNTING = (0.4, 0.4, 1.2)
+
+
+class Round(NamedTuple):
+    warmth: float
+    functions: int
+    hunting: float  # the walkers from fresh states, as a multiple of the breadth
+    is_last: bool
+
+
+class Stage(NamedTuple):
+    before: int
+    after: int
+    rounds: int
+    is_first: bool
+
+    def round(self, number: int) -> Round:
+        done, knots = number / (self.rounds - 1), (0, _GROWING, 1)
+        warmth = float(np.exp(np.interp(done, knots, np.log(_WARMTHS[self.is_first]))))
+        grown = np.interp(done, (0.12 * self.is_first, _GROWING), (self.before, self.after))
+        grows = number % 2 and done < _GROWING + 2 / (self.rounds - 1)
+        return Round(warmth, int(grown) if grows else 0, float(np.interp(done, knots, _HUNTING)), done == 1)
+
+    def may_skip(self, number: int) -> bool:
+        """When time runs short. The last rounds make the level into a bound."""
+        return number < self.rounds - 4
+
+    def works(self, problem: Problem) -> Floats:
+        """Of each round, and last of the check."""
+        done, size, moves = np.linspace(0, 1, self.rounds), problem.size, len(problem.moves)
+        functions = np.append(np.interp(done, (0, _GROWING), (self.before, self.after)), self.after)
+        breadth = np.maximum(functions, breadth_of(0))
+        steps = size + 40 + np.interp(done, (0, _GROWING, 1), _HUNTING) * (5 * size + 8)
+        states = np.append(breadth[:-1] * steps, 2.5 * (size + 2) * (12 * max(self.after, 2048) + 8192))
+        per_state = 0.55e-6 + 6e-9 * moves + functions * (2e-10 + 1.2e-11 * moves)
+        return np.asarray(0.03 + states * per_state + breadth * functions * (3e-8 + 2.2e-11 * functions))
+
+
+def breadth_of(functions: int) -> int:
+    """What the numbers of rows and walkers are multiples of."""
+    return max(functions, 512)
+
+
+def next_stage(problem: Problem, functions: int, is_first: bool, work: float, most: int) -> Stage | None:
+    """The first step of the ladder that ends with the most functions for this work. None if none fits."""
+
+    def ladder(top: int, rounds: int) -> list[Stage]:
+        counts = [top]
+        while (lower := int(counts[0] / _RATIO)) > max(1.4 * functions, functions + _LEAST_ADDED):
+            counts.insert(0, lower)
+        steps = zip([functions, *counts], counts, strict=False)
+        return [Stage(before, after, rounds, is_first and before == functions) for before, after in steps]
+
+    def fits(stages: list[Stage]) -> bool:
+        return bool(sum(stage.works(problem).sum() for stage in stages) <= work)
+
+    top = max(most, functions)
+    if fits(stages := ladder(top, ROUNDS)):
+        if len(stages) > 1:
+            return stages[0]
+        spare = work / stages[0].works(problem).sum()  # more rounds, since there can be no more functions
+        return stages[0]._replace(rounds=int(ROUNDS * min(spare, 3)))
+    while (top := int(0.97 * top)) >= functions * (1 if is_first else _LEAST_RATIO):
+        if fits(stages := ladder(top, ROUNDS)):
+            return stages[0]
+    return None

@@ -1,0 +1,108 @@
+"""The dynamics in units that single precision can hold.
+
+The routes and workloads are hints for drawing functions and states. The constraints come from `chain` alone.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from qbasis.arrays import Flags, Floats, Ints
+from qbasis.ascent.slow import slow_rays
+from qbasis.dynamics import NONE, UNLIMITED, Kind, dynamics_of
+from qbasis.network import Network
+
+FAR = 2**30
+"""Stands for an endless queue: every decay in it has vanished, and its slope is all that counts."""
+_NEGLIGIBLE_COST = 1e-4
+
+
+class Problem:
+    """Time is in steps of `Dynamics.rate`, and costs are in units of a typical job's."""
+
+    def __init__(self, network: Network) -> None:
+        self.dynamics = dynamics = dynamics_of(network)
+        chain, n, size = dynamics.chain, dynamics.classes, dynamics.size
+        weights = dynamics.weights[:n]
+        self.unit = float(np.average(weights, weights=network.class_loads + 1e-300) or 1.0)
+        self.chain = chain._replace(
+            rate=chain.rate / dynamics.rate,
+            clock_cost=chain.clock_cost / self.unit,
+            jump_cost=chain.jump_cost * dynamics.rate / self.unit,
+        )
+        self.endless = dynamics.limits == UNLIMITED
+        self.weights = np.append(weights / self.unit, np.zeros(size - n))
+        self.free = self.endless & (self.weights < _NEGLIGIBLE_COST)
+        """No cost pays for a drift that grows along these queues, so h is at most linear in them."""
+        self.weights[self.free] = 0.0
+        held = np.array([job.cost for job in network.classes]) / self.unit
+        servers = (network.rate_matrix > 0) @ network.server_counts
+        self.spared = np.append(np.where(held < self.weights[:n] / 2, servers, 0.0), np.zeros(size - n))
+        """By counter, the jobs that may cost little, because they need not wait."""
+        self.moves = np.column_stack([np.zeros(len(dynamics.moves)), dynamics.moves])
+        """With a first column for the constant, as in every form."""
+        self.jumps = len(chain.rate)
+
+        job = np.array([counter.job for counter in dynamics.counters])
+        self.own = _own_work(network)
+        """By counter, the work that it adds to its class, in jobs."""
+        self.job, self.routing = job, network.routing
+        self.serves = network.rate_matrix > 0
+        shares = network.rate_matrix * network.server_counts
+        self.times = self.serves * network.server_counts / shares.sum(axis=1, keepdims=True)
+        self.workloads = np.linalg.solve(np.eye(n) - network.routing, self.times)
+        self.rays = slow_rays(self.workloads)
+        routed, rivals = (network.routing + network.routing.T) > 0, self.serves @ self.serves.T
+        self.linked = (routed | rivals)[np.ix_(job, job)]
+        apart = np.where(job[:, None] == job, 0.1, np.where(rivals[np.ix_(job, job)], 1.0, 1.3))
+        self.by_distance = np.argsort(shortest_path(self.linked * apart), axis=1, kind="stable")
+        """For each counter, all of them from the nearest to the farthest."""
+        self.typical = np.minimum(np.maximum(network.class_loads[job], 1.0), dynamics.limits)
+        """By counter, the jobs in service, or 1 if that is more."""
+
+        leaving = {jump.source for jump in dynamics.jumps if jump.kind == Kind.ABANDONMENT}
+        self.impatient = self.endless & np.isin(np.arange(size), list(leaving))
+        self.has_choices = bool((self.serves.sum(axis=0) > 1).any() or (self.serves.sum(axis=1) > 1).any())
+        self.forms = self._forms()
+        """A row for each linear function that can multiply another: the constant, the counters, the jobs by
+        weight, the jobs that are locked to servers, and the servers' workloads."""
+        self.total_form, self.locked_form = size + 1, size + 2
+        self.multipliers = ~((self.forms[:, 1:] != 0) @ self.free)
+        """By form, whether it may multiply a decay."""
+
+    @property
+    def size(self) -> int:
+        return self.dynamics.size
+
+    def size_at(self, level: float) -> float:
+        """The cost against which violations are measured."""
+        return max(level, float(self.weights @ (self.spared == 0)) / 2, 0.05)
+
+    def may_multiply(self, first: Ints, second: Ints) -> Flags:
+        """Whether the costs can pay for the drift of these forms' product. Abandonment makes it quadratic."""
+        involved = self.forms[:, 1:] != 0
+        impatient, endless = involved @ self.impatient, involved @ self.endless
+        free = involved @ self.free
+        steep = impatient[first] & endless[second] | impatient[second] & endless[first]
+        return np.asarray(~(steep | (free[first] | free[second]) & (first > 0) & (second > 0)))
+
+    def _forms(self) -> Floats:
+        size, classes = self.size, self.dynamics.classes
+        work = self.workloads[self.job].T
+        work[:, classes:] = (self.times[self.job] * self.own[:, None])[classes:].T
+        work = work[(work != 0).sum(axis=1) > 1]
+        work = np.unique(np.round(work / np.abs(work).max(axis=1, keepdims=True, initial=0.0), 4), axis=0)
+        sums = np.vstack([self.weights, self.chain.locks != NONE, work])
+        return np.vstack([np.eye(size + 1), np.column_stack([np.zeros(len(sums)), sums])])
+
+
+def _own_work(network: Network) -> Floats:
+    work = []
+    for counter in dynamics_of(network).counters:
+        law, left = network.classes[counter.job].service_law, 0.0
+        if counter.arrival or counter.phase == NONE:
+            work.append(float(not counter.arrival))
+            continue
+        for rate, onward in zip(law.rates[counter.phase :][::-1], law.onward[::-1], strict=False):
+            left = 1 / rate + onward * left
+        work.append(left - 1)
+    return np.array(work)

@@ -1,0 +1,120 @@
+"""Stages of ever more functions, each of which ends in a checked bound."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from qbasis.ascent import plan
+from qbasis.ascent.check import check
+from qbasis.ascent.growth import first_terms
+from qbasis.ascent.pool import merged, pool_at
+from qbasis.ascent.problem import Problem
+from qbasis.ascent.saved import Milestone, Progress, load_progress, save_progress
+from qbasis.ascent.stage import Climber, first_position
+from qbasis.clock import Clock
+from qbasis.errors import is_interrupt
+from qbasis.network import Network
+from qbasis.progress import notice, progress_bar
+from qbasis.threads import available_cores, one_thread
+from qbasis.workers import Workers
+
+_STALLED = 5e-4
+"""A stage that gains less than this share of the bound is the last."""
+_RESERVE = 0.92
+"""The share of the seconds that is planned for, since a check may take more passes than usual."""
+
+
+@dataclass
+class Ascent:
+    """`work` limits the run, with what a checkpoint holds. A limit on the `clock` takes its place."""
+
+    network: Network
+    work: float
+    clock: Clock
+    seed: int = 0
+    enough: float | None = None
+    threads: int | None = None
+    checkpoint: Path | None = None
+    grows: bool = True
+    progress: Progress | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self.problem = Problem(self.network)
+        self._first = first_terms(self.problem)
+        if self.checkpoint:
+            self.progress = load_progress(self.checkpoint, self.network, self.problem)
+        self._is_timed = math.isfinite(self.clock.seconds)
+
+    @property
+    def quadratics(self) -> int:
+        return len(self._first)
+
+    @property
+    def milestones(self) -> tuple[Milestone, ...]:
+        return self.progress.milestones if self.progress else ()
+
+    @property
+    def bound(self) -> float:
+        return max((milestone.bound for milestone in self.milestones), default=-math.inf)
+
+    def run(self) -> str:
+        """Returns what ended the run. `progress` then has its result, unless no stage was finished."""
+        try:
+            with one_thread(), Workers(self.threads) as workers:
+                self._speed = 0.55 * min(workers.threads, available_cores()) ** 0.7
+                return self._climb_stages(workers)
+        except BaseException as error:
+            if not is_interrupt(error):
+                raise
+            return "interrupted"
+
+    def _climb_stages(self, workers: Workers) -> str:
+        while self.enough is None or self.bound < self.enough:
+            if (stage := self._next_stage()) is None:
+                return "time" if self._is_timed else "steps"
+            before = self.bound
+            with progress_bar(f"Solving with {stage.after:,} functions", stage.rounds, "round") as bar:
+                self._climb(stage, workers, bar)
+            added = self.milestones[-1].added
+            notice(f"lower bound {max(self.bound, 0):.6g} (checked), after adding {added:,} functions")
+            if self.checkpoint and self.progress:
+                save_progress(self.checkpoint, self.network, self.progress)
+            if not self.grows or (stage.after > 1000 and self.bound - before < _STALLED * abs(self.bound)):
+                return "progress"
+        return "enough"
+
+    def _next_stage(self) -> plan.Stage | None:
+        functions = len(self.progress.position.terms if self.progress else self._first)
+        left = self.work - (self.milestones[-1].work if self.milestones else 0.0)
+        if self._is_timed:
+            left = _RESERVE * self.clock.left * self._speed
+        most = plan.MOST_FUNCTIONS if self.grows else functions
+        return plan.next_stage(self.problem, functions, self.progress is None, left, most)
+
+    def _climb(self, stage: plan.Stage, workers: Workers, bar: tqdm) -> None:
+        problem, earlier, clock = self.problem, self.milestones, self.clock
+        rng = np.random.default_rng([self.seed, len(earlier)])
+        position = self.progress.position if self.progress else first_position(self._first, workers, rng)
+        climber, works = Climber(position, workers, rng), stage.works(problem)
+        for number in range(stage.rounds):
+            if number == 2:  # the kernels are loaded by now
+                started, done = clock.spent, 0.0
+            if number > 3:
+                self._speed = done / max(clock.spent - started, 1e-3)
+                if stage.may_skip(number) and works[number:].sum() > clock.left * self._speed:
+                    continue
+            climber.advance(stage.round(number))
+            done = done + works[number] if number >= 2 else 0.0
+            bar.update(number + 1 - bar.n)
+        position = climber.position
+        del climber
+        checked, found = check(position.terms, position.vector[1:], position.pool.rows.states, workers, rng)
+        pool = merged([position.pool, pool_at(position.landscape(), found, workers)])
+        added, bound = len(position.terms) - len(self._first), checked.bound * problem.unit
+        work = float(works.sum()) + (earlier[-1].work if earlier else 0.0)
+        best = self.progress.best if self.progress and self.bound >= bound else checked
+        milestone = Milestone(added, bound, clock.spent, work)
+        self.progress = Progress(position._replace(pool=pool), best, (*earlier, milestone))

@@ -1,0 +1,143 @@
+"""The ascent's parts against plain evaluations of h, and its check against planted violations."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import qbasis
+from benchmarks.second_search import worst_violation
+from qbasis.alp.result import Bound
+from qbasis.ascent import growth, plan
+from qbasis.ascent.check import check
+from qbasis.ascent.hunts import random_states
+from qbasis.ascent.matrix import Matrix
+from qbasis.ascent.metric import Factor
+from qbasis.ascent.problem import Problem
+from qbasis.ascent.rows import tightest_rows
+from qbasis.ascent.run import Ascent
+from qbasis.ascent.terms import Changes, Terms
+from qbasis.clock import Clock
+from qbasis.dynamics.drift import possible_moves
+from qbasis.models.queueing import NetworkModel
+from qbasis.workers import Workers
+from strategies import general_networks
+
+
+@pytest.fixture(scope="module")
+def workers():
+    with Workers(1) as workers:
+        yield workers
+
+
+def random_terms(network, rng):
+    """The quadratics, some decays with all their multipliers, and some hinges. Also states."""
+    problem = Problem(network)
+    terms, states = growth.first_terms(problem), np.minimum(random_states(problem, 60, rng), 40)
+    drawn = growth.draw_candidates(terms, states, 6, 12, rng)
+    atom, form = np.divmod(np.arange(len(drawn.decays) * len(problem.forms)), len(problem.forms))
+    kept = problem.forms[form].any(axis=1)
+    return terms.joined(replace(drawn, form=form[kept], atom=len(problem.forms) + atom[kept])), states
+
+
+@given(general_networks(max_classes=4))
+def test_the_closed_forms_are_the_changes_of_the_results_h(network):
+    rng = np.random.default_rng(0)
+    terms, states = random_terms(network, rng)
+    problem, coefficients = terms.problem, rng.normal(size=len(terms))
+    h, changes = terms.approximation(coefficients), Changes(terms, coefficients, float)(states)
+    rows, moves = possible_moves(problem.chain, states).nonzero()
+    expected = h(states[rows] + problem.dynamics.moves[moves]) - h(states[rows])
+    assert problem.unit * changes[rows, moves] == pytest.approx(expected, rel=1e-7, abs=1e-6)
+
+    tight = tightest_rows(problem, states, changes)[0].take(slice(len(states)))
+    least = NetworkModel(network).neighbourhood(states).best(h)[0]
+    assert problem.unit * tight.slacks(changes, 0.0) == pytest.approx(least, rel=1e-7, abs=1e-6)
+
+
+@given(general_networks(max_classes=4))
+def test_the_matrix_is_the_same_applied_transposed_and_dense(workers, network):
+    rng = np.random.default_rng(1)
+    terms, states = random_terms(network, rng)
+    vector = rng.normal(size=1 + len(terms))
+    changes = Changes(terms, vector[1:], float)(states)
+    rows, origins = tightest_rows(terms.problem, states, changes)
+    scale, weights = rng.uniform(1, 3, (2, len(origins)))
+    matrix = Matrix(terms, rows, scale, workers)
+    expected = (rows.slacks(changes[origins], vector[0]) - rows.costs) / scale
+    dense = matrix.dense().astype(float)
+    rounding = 1e-4 * np.abs(dense).max()
+    assert matrix @ vector == pytest.approx(expected, abs=rounding)
+    assert vector @ dense == pytest.approx(expected, abs=rounding)
+    assert matrix.transposed_times(weights) == pytest.approx(dense @ weights, abs=10 * rounding)
+
+
+def test_the_tiled_factor_solves(workers):
+    rng = np.random.default_rng(2)
+    columns, vector = rng.normal(size=(900, 2000)), rng.normal(size=900)
+    factor = Factor(gram := columns @ columns.T, workers)
+    assert gram @ factor.coloured(factor.whitened(vector)) == pytest.approx(vector, abs=1e-4)
+
+
+def test_more_work_plans_more_functions_and_is_kept():
+    problem, tops = Problem(qbasis.load_network("reentrant21")), []
+    for work in (30, 100, 300, 1e5):
+        functions, left = 252, work
+        while functions < plan.MOST_FUNCTIONS and (
+            stage := plan.next_stage(problem, functions, functions == 252, left, plan.MOST_FUNCTIONS)
+        ):
+            functions, left = stage.after, left - stage.works(problem).sum()
+        assert left >= 0
+        tops.append(functions)
+    assert tops == sorted(set(tops)) and tops[-1] == plan.MOST_FUNCTIONS
+    assert plan.next_stage(problem, 252, True, 0.1, plan.MOST_FUNCTIONS) is None
+
+
+@pytest.fixture(scope="module", params=[True, False], ids=["preemption", "none"])
+def solved(request):
+    network = replace(qbasis.load_network("reentrant6"), preemption=request.param)
+    ascent = Ascent(network, 5.0, Clock(), threads=1)
+    ascent.run()
+    return network, ascent.progress.best
+
+
+def pit(problem, queue, length):
+    """One queue's multiplier of a decay in all others, or a hinge that is 0 short of this length."""
+    none, others = np.zeros(0, int), 3.0 * (np.arange(problem.size) != queue)
+    if length is None:
+        atom = np.array([len(problem.forms)])
+        return Terms(problem, others[None], np.array([1 + queue]), atom, np.zeros((0, problem.size + 1)))
+    hinge = np.append(-length, np.where(others == 0, 1.0, -length / 4))
+    return Terms(problem, np.zeros((0, problem.size)), none, none, hinge[None])
+
+
+@pytest.mark.parametrize(("queue", "length"), [(1, None), (4, None), (2, 12), (0, 300), (5, 200_000)])
+def test_the_check_pays_for_a_planted_violation(solved, workers, queue, length):
+    """Each lies where one queue is long and the others nearly empty, and no known state is near it."""
+    network, best = solved
+    problem, planted = best.terms.problem, pit(best.terms.problem, queue, length)
+    terms = best.terms.joined(planted)
+    place = len(best.terms.form) if length is None else len(best.terms)
+    coefficients = np.insert(best.coefficients, place, 60.0)
+    line = np.zeros((60, problem.size), np.int32)
+    line[:, queue] = np.geomspace(1, 1e7, 60)
+    states = np.vstack([line, *(line + step for step in np.eye(problem.size, dtype=np.int32)[:6])])
+    states = NetworkModel(network).neighbourhood(states)
+
+    def worst(h, bound):
+        return states.violations(h, bound * problem.unit, 10.0)[1].max()
+
+    assert worst(terms.approximation(coefficients), best.bound) > 0.05
+    empty = np.zeros((1, problem.size), np.int32)
+    result = check(terms, coefficients, empty, workers, np.random.default_rng(3))[0]
+    h = terms.approximation(result.coefficients)
+    assert worst(h, result.bound) <= 1e-7
+    assert worst_violation(network, Bound(result.bound * problem.unit, "checked", (), h), 300, 16)[0] <= 1e-7
+
+
+def test_the_second_search_finds_a_bound_that_is_too_high(solved):
+    network, best = solved
+    h, bound = best.terms.approximation(best.coefficients), best.bound * best.terms.problem.unit
+    found = [worst_violation(network, Bound(b, "checked", (), h), 500, 24)[0] for b in (bound, 1.02 * bound)]
+    assert found[0] < 0 < found[1]

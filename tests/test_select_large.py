@@ -1,0 +1,145 @@
+"""`select` with thousands of functions: its bounds against known optima, its budgets and its checkpoint."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import plain_alp
+import qbasis
+from benchmarks.bounds import known_optimum
+from benchmarks.second_search import worst_violation
+from plain_network import average_cost
+from qbasis.alp.sparse_quadratic import sparse_quadratic_bound
+from qbasis.ascent.results import Limits, select_by_ascent
+from qbasis.ascent.stage import Climber
+from qbasis.cli import main
+from qbasis.random_networks import random_general_network, random_jackson_network
+from test_general_bounds import nth, small_networks
+
+LINE, EFFORT = qbasis.load_network("reentrant6"), 0.035
+
+
+@pytest.fixture(scope="module")
+def selection():
+    return qbasis.select(LINE, effort=EFFORT, threads=1)
+
+
+def test_the_result_shows_its_bound(selection):
+    assert (selection.validity, selection.stopped) == ("checked", "steps")
+    assert 12 < selection.bound < 13.47  # the cost of a policy
+    assert plain_alp.worst_violation(LINE, selection.h, selection.bound) < 0
+    assert len(selection.bounds) == len(selection.seconds) == len(selection.functions) + 1
+    assert selection.bounds[0] == pytest.approx(8.631155, rel=1e-4)
+    assert selection.bounds[-1] == selection.bound and (np.diff(selection.bounds) >= 0).all()
+    assert selection.h.basis.names == qbasis.lower_bound(LINE).functions + selection.functions
+
+
+def test_threads_change_nothing(selection):
+    other = qbasis.select(LINE, effort=EFFORT, threads=3)
+    assert (other.bounds, other.functions) == (selection.bounds, selection.functions)
+
+
+@pytest.mark.parametrize(("queues", "effort", "share"), [(7, 0.02, 0.85), (12, 0.03, 0.7), (30, 0.045, 0.4)])
+def test_no_bound_passes_a_jackson_networks_optimum(queues, effort, share):
+    network = random_jackson_network(queues, queues)
+    result = qbasis.select(network, effort=effort, threads=1)
+    assert result.validity == "checked"
+    assert share * known_optimum(network) < result.bound < known_optimum(network)
+    assert worst_violation(network, result, 400, 24)[0] < 0
+
+
+@pytest.mark.parametrize("number", range(6))
+def test_no_bound_passes_the_optimum_of_a_general_network(number):
+    """The box discards jobs, so its cost is below the optimum, by less than it last rose."""
+    network = nth(small_networks(load=0.45), number)
+    smaller, optimum = (average_cost(network, [side] * network.size, tolerance=1e-6) for side in (8, 12))
+    result = select_by_ascent(network, Limits(None, 0, 0.012, None, 1, None))
+    assert 0.8 * optimum < result.bound < (2 * optimum - smaller) * (1 + 1e-5)
+    assert worst_violation(network, result, 300, 8)[0] < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_large_network_with_every_feature_passes_the_second_search(seed):
+    network = random_general_network(seed, classes=7, load=0.8)
+    result = qbasis.select(network, effort=0.04, threads=1)
+    assert result.validity == "checked"
+    assert worst_violation(network, result, 500, 24)[0] < 0
+
+
+@pytest.mark.parametrize("cost", [0, 1e-7, 1e-2])
+def test_a_class_that_costs_next_to_nothing_leaves_the_bound_of_the_others(cost):
+    jackson = random_jackson_network(0, 6)
+    network = qbasis.Network([*jackson.classes, qbasis.JobClass("filler", "s1", 50, 0.1, cost)])
+    result = qbasis.select(network, effort=0.02, threads=1)
+    assert result.bound > 0.8 * known_optimum(jackson)
+    assert worst_violation(network, result, 300, 16)[0] < 0
+
+
+def test_units_change_little(selection):
+    classes = [
+        replace(c, arrival_rate=1e-6 * c.arrival_rate, service_rate=1e-6 * c.service_rate, cost=1e9)
+        for c in LINE.classes
+    ]
+    result = qbasis.select(qbasis.Network(classes), effort=EFFORT, threads=1)
+    assert result.bound == pytest.approx(1e9 * selection.bound, rel=0.02)
+
+
+def test_too_little_time_leaves_the_proved_bound():
+    network = qbasis.load_network("reentrant21")
+    with pytest.warns(qbasis.QbasisWarning, match="limit of 0.2 seconds"):
+        result = qbasis.select(network, seconds=0.2)
+    assert (result.validity, result.stopped, result.functions) == ("proved", "time", ())
+    assert result.bounds == (sparse_quadratic_bound(network).bound,)
+
+
+def test_it_stops_when_the_bound_is_enough():
+    result = qbasis.select(LINE, enough=10, threads=1)
+    assert result.stopped == "enough" and result.bound >= 10 and len(result.functions) < 1000
+
+
+def test_ctrl_c_leaves_a_checked_bound_and_the_checkpoint_goes_on(selection, tmp_path, monkeypatch, capsys):
+    path, advance = tmp_path / "bound.npz", Climber.advance
+
+    def until_saved(self, plan):
+        if path.exists():
+            raise KeyboardInterrupt
+        advance(self, plan)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Climber, "advance", until_saved)
+        with pytest.warns(qbasis.QbasisWarning, match="interrupted"):
+            first = qbasis.select(LINE, effort=EFFORT, threads=1, checkpoint=path)
+        assert main(["select", "reentrant6", "--checkpoint", str(path), "--json"]) == 130
+    assert json.loads(capsys.readouterr().out)["bound"] == first.bound
+    assert (first.stopped, first.validity) == ("interrupted", "checked")
+    assert plain_alp.worst_violation(LINE, first.h, first.bound, draws=3000) < 0
+    resumed = qbasis.select(LINE, effort=EFFORT, threads=1, checkpoint=path)
+    assert first.bound < resumed.bound == selection.bound
+
+    with pytest.raises(qbasis.InputError, match=r"bound\.npz: this checkpoint is for another network"):
+        qbasis.select(replace(LINE, preemption=False), checkpoint=path)
+
+
+def test_another_file_is_not_overwritten(tmp_path):
+    (path := tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(qbasis.InputError, match=r"notes\.txt"):
+        qbasis.select(LINE, checkpoint=path)
+    assert path.read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "options", [{"effort": 0}, {"enough": "much"}, {"threads": 0}, {"checkpoint": "file", "steps": 3}]
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(qbasis.InputError, match=f"^{next(iter(options))}: "):
+        qbasis.select(LINE, **options)
+
+
+def test_a_wide_general_network_gets_the_bound_of_its_quadratics():
+    network = replace(qbasis.load_network("reentrant_4"), preemption=False)
+    result = qbasis.lower_bound(network)
+    assert result.validity == "checked"
+    assert result.bound > 0.9 * sparse_quadratic_bound(replace(network, preemption=True)).bound
+    assert worst_violation(network, result, 300, 16)[0] < 0
