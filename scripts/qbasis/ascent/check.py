@@ -56,12 +56,12 @@ def _search(current: Checked, pool: Pool, workers: Workers, rng: np.random.Gener
     changes = Changes(terms, current.coefficients, np.float32)
     landscape = Landscape(problem, changes, current.bound, size, wary=False)
     others = pool.tight_states(4000, 8000, rng)
-    starts = fresh_states(problem, others, max(_LEAST_WALKERS, len(terms)), rng)
-    heats = size * np.geomspace(0.003, 0.0003, 12 * steps)
-    found, heights = hunt(landscape, starts, heats, others, 0.5, workers, rng)
+    starts = fresh_states(problem, others, max(_LEAST_WALKERS, len(terms) // 512 * 512), rng)
+    heats = size * np.geomspace(0.0015, 0.0003, 20 * steps)
+    found, heights = hunt(landscape, starts, heats, others, 0.3, workers, rng)
     found = found[np.argsort(heights, kind="stable")[:2000]]
     starts = np.vstack([found[:384], pool.tight_states(128, 64, rng)])
-    heats = size * np.geomspace(0.001, 0.00003, 16 * steps)
+    heats = size * np.geomspace(0.001, 0.00003, 12 * steps)
     deeper = hunt(landscape, starts, heats, np.vstack([starts, others[:500]]), 0.0, workers, rng)[0]
     return np.vstack([found, deeper])
 

@@ -8,6 +8,9 @@ from qbasis.ascent.walks import WALKERS, Landscape
 from qbasis.dynamics.states import nearest_states
 from qbasis.workers import Workers, slices
 
+_SPARSE = 0.7
+"""The share of fresh states with a few queues of middling length, where a violation costs the most."""
+
 
 def random_states(problem: Problem, count: int, rng: np.random.Generator) -> States:
     """Queues of many sizes, many of them empty."""
@@ -28,12 +31,16 @@ def fresh_states(problem: Problem, known: States, count: int, rng: np.random.Gen
     states[copied] = known[rng.integers(len(known), size=copied.sum())]
     thinned = (rng.random((count, 1)) < 0.35) & (rng.random(states.shape) < rng.uniform(0.3, 1, (count, 1)))
     states[thinned] = 0
+    sparse = rng.random(count) < _SPARSE
+    few = rng.geometric(0.6, states.shape) * (rng.random(states.shape) < rng.uniform(0, 0.5, (count, 1)))
+    states[sparse] = few[sparse]
     endless = np.flatnonzero(problem.endless)
     longest = np.where(rng.random(count) < 0.4, FAR, np.exp(rng.uniform(2.5, 7, count)))
-    queues = rng.choice(5, count, p=[0.25, 0.35, 0.2, 0.12, 0.08])
+    longest[sparse] = np.exp(rng.uniform(2, 5, sparse.sum()))
+    queues = rng.choice(5, count, p=[0.15, 0.3, 0.27, 0.18, 0.1])
     for k in range(4 if len(endless) else 0):
         rows = np.flatnonzero(queues > k)
-        lengths = longest[rows] * np.exp(-rng.exponential(1.5, len(rows)) * (k > 0))
+        lengths = longest[rows] * np.exp(-rng.exponential(np.where(sparse[rows], 0.6, 1.5)) * (k > 0))
         states[rows, rng.choice(endless, len(rows))] = lengths
     return nearest_states(problem.chain, states, rng)
 

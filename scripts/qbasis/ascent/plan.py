@@ -13,18 +13,20 @@ from qbasis.ascent.problem import Problem
 MOST_FUNCTIONS = 6000
 """The memory grows with the square, and is then about 3 GB."""
 ROUNDS = 36
-_RATIO, _LEAST_RATIO, _LEAST_ADDED = 2.5, 1.1, 200
+_RATIO, _LEAST_RATIO, _LEAST_ADDED = 3.0, 1.1, 200
 _GROWING = 0.57
 """The share of a stage's rounds that add functions. The others cool."""
 _WARMTHS = {True: (0.05, 0.004, 0.0003), False: (0.008, 0.004, 0.0003)}
 """Relative to λ: at the start, when growth ends, and at the end. By whether the stage is the first."""
-_HUNTING = (0.4, 0.4, 1.2)
+_HUNTING = (0.4, 0.6, 2.0)
+_LENGTH = (5, 8, 16)
 
 
 class Round(NamedTuple):
     warmth: float
     functions: int
     hunting: float  # the walkers from fresh states, as a multiple of the breadth
+    length: float  # of a walk, in steps a counter
     is_last: bool
 
 
@@ -39,7 +41,7 @@ class Stage(NamedTuple):
         warmth = float(np.exp(np.interp(done, knots, np.log(_WARMTHS[self.is_first]))))
         grown = np.interp(done, (0.12 * self.is_first, _GROWING), (self.before, self.after))
         grows = number % 2 and done < _GROWING + 2 / (self.rounds - 1)
-        return Round(warmth, int(grown) if grows else 0, float(np.interp(done, knots, _HUNTING)), done == 1)
+        return Round(warmth, int(grown) if grows else 0, float(np.interp(done, knots, _HUNTING)), float(np.interp(done, knots, _LENGTH)), done == 1)
 
     def may_skip(self, number: int) -> bool:
         """When time runs short. The last rounds make the level into a bound."""
@@ -51,9 +53,9 @@ class Stage(NamedTuple):
         functions = np.append(np.interp(done, (0, _GROWING), (self.before, self.after)), self.after)
         breadth = np.maximum(functions, breadth_of(0))
         steps = size + 40 + np.interp(done, (0, _GROWING, 1), _HUNTING) * (5 * size + 8)
-        states = np.append(breadth[:-1] * steps, 2.5 * (size + 2) * (12 * max(self.after, 2048) + 8192))
-        per_state = 0.55e-6 + 6e-9 * moves + functions * (2e-10 + 1.2e-11 * moves)
-        return np.asarray(0.03 + states * per_state + breadth * functions * (3e-8 + 2.2e-11 * functions))
+        states = np.append(breadth[:-1] * steps, 3 * (size + 2) * (20 * max(self.after, 2048) + 6144))
+        per_state = 0.55e-6 + 6e-9 * moves + functions * (3e-10 + 2.9e-11 * moves)
+        return np.asarray(0.03 + states * per_state + breadth * functions * (4e-8 + 3.4e-11 * functions))
 
 
 def breadth_of(functions: int) -> int:

@@ -15,7 +15,7 @@ from qbasis.ascent.pool import DISTANT_SCALE, Pool, distinct, merged, pool_at, s
 from qbasis.ascent.problem import Problem
 from qbasis.ascent.rows import Rows
 from qbasis.ascent.terms import Changes, Terms
-from qbasis.ascent.walks import Landscape
+from qbasis.ascent.walks import WALKERS, Landscape
 from qbasis.workers import Workers
 
 _ROOM, _SAMPLE, _MASS = 12.0, 3.0, 2.1
@@ -23,7 +23,7 @@ _ROOM, _SAMPLE, _MASS = 12.0, 3.0, 2.1
 _DAMPING, _RIDGE, _METRIC_RIDGE = 0.07, 0.2, 0.07
 _MEMORY = 0.3
 """The share of the last metric that stays in the next."""
-_SEARCH_HEAT, _MOST_RISE = 0.003, 0.3
+_SEARCH_HEATS, _MOST_RISE, _PINS = (0.0015, 0.0004), 0.3, 0.3
 _HINGE_SHARE = {True: 0.45, False: 0.25}
 """By whether any server has a choice of class."""
 
@@ -71,14 +71,16 @@ class Climber:
         size, grows = landscape.size, plan.functions > len(self.terms)
         heat = plan.warmth * size
         mass = _MASS * breadth * heat
-        self._renew_pool(landscape, heat, int(plan.hunting * breadth))
+        self._renew_pool(landscape, heat, int(plan.hunting * breadth), plan.length)
         scale = landscape.gauged(self.pool.rows.states)[0]
         matrix = Matrix(self.terms, self.pool.rows, scale, self._workers)
         self._backtrack(matrix, heat, mass)
         if plan.is_last:
             return
         reach = reaches(self.terms, size) ** 2
-        self._is_fresh = grows or self._gram is None or not self._is_fresh
+        if grows:  # candidates are measured on one sample, so the metric must be that sample's
+            self._gram = None
+        self._is_fresh = self._gram is None or not self._is_fresh
         if self._is_fresh:
             sample = self._renew_metric(landscape, heat, reach)
         goal = Goal(heat, mass, _DAMPING, _RIDGE * plan.warmth * reach)
@@ -96,7 +98,7 @@ class Climber:
     def _move(self, change: Floats, rises: Floats) -> None:
         self.vector, self.pool = self.vector + change, self.pool._replace(slacks=self.pool.slacks + rises)
 
-    def _renew_pool(self, landscape: Landscape, heat: float, walkers: int) -> None:
+    def _renew_pool(self, landscape: Landscape, heat: float, walkers: int, length: float) -> None:
         """Short walks from the tightest rows, and long ones that cool from fresh states."""
         rng, workers, size, breadth = (
             self._rng,
@@ -105,11 +107,12 @@ class Climber:
             breadth_of(len(self.terms)),
         )
         others = self.pool.tight_states(2 * breadth, 3 * breadth, rng)
-        starts = self.pool.tight_states(breadth, 4 * breadth, rng)
+        starts = self.pool.tight_states(2 * WALKERS * round(breadth / (2 * WALKERS)), 4 * breadth, rng)
         near = hunt(landscape, starts, np.full(size + 2, heat), others, 0.0, workers, rng)[0]
-        heats = np.geomspace(max(_SEARCH_HEAT * landscape.size, heat), heat / 2, 5 * size + 8)
-        starts = fresh_states(self._problem, others, walkers, rng)
-        far = hunt(landscape, starts, heats, others, 0.5, workers, rng)[0]
+        steps = walkers * (5 * size + 8)
+        count = 2 * WALKERS * max(round(steps / (length * (size + 2) * 2 * WALKERS)), 1)
+        heats = landscape.size * np.geomspace(*_SEARCH_HEATS, steps // count)
+        far = hunt(landscape, fresh_states(self._problem, others, count, rng), heats, others, _PINS, workers, rng)[0]
         old = pool_at(landscape, self.pool.rows.states, workers, self.pool)
         self.pool = distinct(landscape, merged([old, pool_at(landscape, np.vstack([near, far]), workers)]))
 

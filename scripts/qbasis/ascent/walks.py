@@ -16,7 +16,7 @@ WALKERS = 256
 """As many as keep their decays in the processor's cache."""
 _DRAWS = 5
 _LONG = 20
-_ODDS = np.cumsum([16, 22, 18, 6, 7, 7, 18, 4, 2]) / 100
+_ODDS = (17, 17, 13, 8, 6, 5, 5, 3, 17, 13, 1)
 """Of the kinds of step in `_propose`."""
 _CROWD_MARGIN, _FAR_MARGIN, _FAR_SCALE = 0.003, 0.08, 4.0
 
@@ -55,7 +55,7 @@ class Landscape:
             problem.by_distance,
             problem.typical,
             problem.endless,
-            _ODDS,
+            np.cumsum(_ODDS) / sum(_ODDS),
         )
         self._limits = problem.dynamics.limits.astype(np.int32)
         margins = _CROWD_MARGIN * size * wary, _FAR_MARGIN * size * wary, _FAR_SCALE
@@ -85,13 +85,16 @@ class Landscape:
 
         states, tried, lowest, out = starts.copy(), starts.copy(), starts.copy(), np.empty(count)
         now, least = heights(states).copy(), np.full(count, np.inf)
-        for heat in heats:
-            _propose(self._layout, states, others, rng.random((count, _DRAWS)), tried)
+        anchors = recent = starts
+        for step, heat in enumerate(heats):
+            if step % (2 * self.problem.size) == 0:
+                anchors, recent = recent, states.copy()
+            _propose(self._layout, states, anchors, others, rng.random((count, _DRAWS)), tried)
             np.copyto(tried, starts, where=pinned)
             if len(order):
                 lower_to_states(chain, tried, rng.permutation(order))
             else:
-                np.clip(tried, 0, self._limits, out=tried)
+                np.maximum(np.minimum(tried, self._limits, out=tried), 0, out=tried)
             _settle(states, now, tried, heights(tried), heat * rng.exponential(size=count), lowest, least)
         return lowest, least
 
@@ -130,7 +133,9 @@ def _fill_heights(
 
 
 @kernel(**INNER)
-def _propose(layout: _Layout, states: States, others: States, draws: Floats, tried: States) -> None:
+def _propose(
+    layout: _Layout, states: States, anchors: States, others: States, draws: Floats, tried: States
+) -> None:
     moves, first_link, links, by_distance, typical, endless, odds = layout
     size = states.shape[1]
     for row in range(len(states)):
@@ -160,6 +165,15 @@ def _propose(layout: _Layout, states: States, others: States, draws: Floats, tri
             factor = np.exp(2 * (u - 0.5))
             for c in range(size):
                 x[c] = x[c] * factor + 0.5 if 1 + 6 * v < x[c] < FAR / 4 else x[c]
+        elif kind < odds[8]:  # from where it was a few steps ago, which follows a ravine
+            for c in range(size):
+                if max(x[c], anchors[row, c]) < FAR / 4:
+                    x[c] += round((x[c] - anchors[row, c]) * 2 * u)
+        elif kind < odds[9]:
+            moved = 1 + int(u * u * min(x[i], 1e4))
+            x[i] -= moved
+            other = j if draws[row, 4] < 0.6 else int(v * size)
+            x[other] = min(x[other] + moved, FAR)
         else:
             x[i] = FAR if endless[i] and x[i] < FAR / 4 else int(30 * u)
 
