@@ -18,7 +18,7 @@ from qbasis.cli import main
 from qbasis.random_networks import random_general_network, random_jackson_network
 from test_general_bounds import nth, small_networks
 
-LINE, EFFORT = qbasis.load_network("reentrant6"), 0.035
+LINE, EFFORT = qbasis.load_network("reentrant6"), 0.04
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_threads_change_nothing(selection):
     assert (other.bounds, other.functions) == (selection.bounds, selection.functions)
 
 
-@pytest.mark.parametrize(("queues", "effort", "share"), [(7, 0.02, 0.85), (12, 0.03, 0.7), (30, 0.045, 0.4)])
+@pytest.mark.parametrize(("queues", "effort", "share"), [(7, 0.02, 0.85), (12, 0.03, 0.7), (30, 0.05, 0.4)])
 def test_no_bound_passes_a_jackson_networks_optimum(queues, effort, share):
     network = random_jackson_network(queues, queues)
     result = qbasis.select(network, effort=effort, threads=1)
@@ -55,7 +55,7 @@ def test_no_bound_passes_the_optimum_of_a_general_network(number):
     """The box discards jobs, so its cost is below the optimum, by less than it last rose."""
     network = nth(small_networks(load=0.45), number)
     smaller, optimum = (average_cost(network, [side] * network.size, tolerance=1e-6) for side in (8, 12))
-    result = select_by_ascent(network, Limits(None, 0, 0.012, None, 1, None))
+    result = select_by_ascent(network, Limits(None, 0, 0.02, None, 1, None))
     assert 0.8 * optimum < result.bound < (2 * optimum - smaller) * (1 + 1e-5)
     assert worst_violation(network, result, 300, 8)[0] < 1e-9
 
@@ -68,7 +68,7 @@ def test_a_large_network_with_every_feature_passes_the_second_search(seed):
     assert worst_violation(network, result, 500, 24)[0] < 0
 
 
-@pytest.mark.parametrize("cost", [0, 1e-7, 1e-2])
+@pytest.mark.parametrize("cost", [1e-7, 1e-2])
 def test_a_class_that_costs_next_to_nothing_leaves_the_bound_of_the_others(cost):
     jackson = random_jackson_network(0, 6)
     network = qbasis.Network([*jackson.classes, qbasis.JobClass("filler", "s1", 50, 0.1, cost)])

@@ -8,6 +8,7 @@ from qbasis.arrays import Floats
 from qbasis.ascent.problem import Problem
 
 _SLOWEST, _FASTEST = 0.004, 4.0
+_EXTENDED_SHARE = 0.85
 
 
 def draw_decays(problem: Problem, parents: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -95,6 +96,8 @@ def shifted(problem: Problem, parents: Floats, rng: np.random.Generator) -> Floa
 def with_phases(problem: Problem, by_class: Floats, rng: np.random.Generator) -> Floats:
     """A job in a later phase mostly counts for the work that it has left."""
     classes = len(by_class)
+    if problem.own[classes:].any() and rng.random() < _EXTENDED_SHARE:
+        return np.asarray(problem.extended(by_class) / problem.typical ** rng.uniform(0.3, 1))
     own = np.where(problem.own == 0, rng.normal(0, 0.5, problem.size), problem.own)
     own[classes:] *= rng.choice([0, 0.3, 1]) * np.exp(rng.normal(0, 0.3, problem.size - classes))
     return np.asarray(by_class[problem.job] * own / problem.typical ** rng.uniform(0.3, 1))

@@ -14,19 +14,21 @@ MOST_FUNCTIONS = 6000
 """The memory grows with the square, and is then about 3 GB."""
 ROUNDS = 36
 _RATIO, _LEAST_RATIO, _LEAST_ADDED = 3.0, 1.1, 200
-_GROWING = 0.57
-"""The share of a stage's rounds that add functions. The others cool."""
-_WARMTHS = {True: (0.05, 0.004, 0.0003), False: (0.008, 0.004, 0.0003)}
-"""Relative to λ: at the start, when growth ends, and at the end. By whether the stage is the first."""
-_HUNTING = (0.4, 0.6, 2.0)
-_LENGTH = (5, 8, 16)
+_KNOTS = (0, 0.55, 0.85, 1)
+"""Shares of a stage's rounds. Functions are added up to the second, and the values below are at each."""
+_WARMTH = (0.006, 0.003, 0.0008, 0.0003)
+_FIRST_WARMTH = 0.05
+_HUNTING = (0.4, 0.6, 1.6, 2.0)
+_LENGTH = (5, 8, 14, 16)
+_BOLD = 0.7
 
 
 class Round(NamedTuple):
-    warmth: float
     functions: int
-    hunting: float  # the walkers from fresh states, as a multiple of the breadth
+    warmth: float  # the width of the penalty, relative to λ
+    hunting: float  # the walkers' steps from fresh states, in five steps a counter for each function
     length: float  # of a walk, in steps a counter
+    is_bold: bool  # whether the walkers ignore the margins, as those of the check do
     is_last: bool
 
 
@@ -37,11 +39,15 @@ class Stage(NamedTuple):
     is_first: bool
 
     def round(self, number: int) -> Round:
-        done, knots = number / (self.rounds - 1), (0, _GROWING, 1)
-        warmth = float(np.exp(np.interp(done, knots, np.log(_WARMTHS[self.is_first]))))
-        grown = np.interp(done, (0.12 * self.is_first, _GROWING), (self.before, self.after))
-        grows = number % 2 and done < _GROWING + 2 / (self.rounds - 1)
-        return Round(warmth, int(grown) if grows else 0, float(np.interp(done, knots, _HUNTING)), float(np.interp(done, knots, _LENGTH)), done == 1)
+        done, warmths = (
+            number / (self.rounds - 1),
+            (_FIRST_WARMTH, *_WARMTH[1:]) if self.is_first else _WARMTH,
+        )
+        warmth = float(np.exp(np.interp(done, _KNOTS, np.log(warmths))))
+        grown = np.interp(done, (0.12 * self.is_first, _KNOTS[1]), (self.before, self.after))
+        grows = number % 2 and done < _KNOTS[1] + 2 / (self.rounds - 1)
+        hunting, length = (float(np.interp(done, _KNOTS, values)) for values in (_HUNTING, _LENGTH))
+        return Round(int(grown) if grows else 0, warmth, hunting, length, done > _BOLD, done == 1)
 
     def may_skip(self, number: int) -> bool:
         """When time runs short. The last rounds make the level into a bound."""
@@ -50,9 +56,9 @@ class Stage(NamedTuple):
     def works(self, problem: Problem) -> Floats:
         """Of each round, and last of the check."""
         done, size, moves = np.linspace(0, 1, self.rounds), problem.size, len(problem.moves)
-        functions = np.append(np.interp(done, (0, _GROWING), (self.before, self.after)), self.after)
+        functions = np.append(np.interp(done, _KNOTS[:2], (self.before, self.after)), self.after)
         breadth = np.maximum(functions, breadth_of(0))
-        steps = size + 40 + np.interp(done, (0, _GROWING, 1), _HUNTING) * (5 * size + 8)
+        steps = size + 40 + np.interp(done, _KNOTS, _HUNTING) * (5 * size + 8)
         states = np.append(breadth[:-1] * steps, 3 * (size + 2) * (20 * max(self.after, 2048) + 6144))
         per_state = 0.55e-6 + 6e-9 * moves + functions * (3e-10 + 2.9e-11 * moves)
         return np.asarray(0.03 + states * per_state + breadth * functions * (4e-8 + 3.4e-11 * functions))

@@ -17,9 +17,10 @@ class Pool(NamedTuple):
     rows: Rows
     slacks: Floats  # scaled, and less the margins
     grudges: Floats  # each row's deepest violation, fading
+    shifts: Floats  # in heats: the pull that a heavy row gets without being violated
 
     def take(self, index: np.ndarray | slice) -> "Pool":
-        return Pool(self.rows.take(index), self.slacks[index], self.grudges[index])
+        return Pool(self.rows.take(index), self.slacks[index], self.grudges[index], self.shifts[index])
 
     def tight_states(self, count: int, among: int, rng: np.random.Generator) -> States:
         """Drawn from so many of the tightest rows."""
@@ -36,7 +37,7 @@ def pool_at(landscape: Landscape, states: States, workers: Workers, known: Pool 
         changes, (scales, margins) = landscape.changes(states[part]), landscape.gauged(states[part])
         rows, origins = tightest_rows(landscape.problem, states[part], changes)
         slacks = rows.slacks(changes[origins], landscape.level) / scales[origins] - margins[origins]
-        fresh = Pool(rows, slacks, np.zeros(len(slacks)))
+        fresh = Pool(rows, slacks, *np.zeros((2, len(slacks))))
         if known is None:
             return [fresh]
         old = known.take(part)
@@ -47,12 +48,13 @@ def pool_at(landscape: Landscape, states: States, workers: Workers, known: Pool 
 
 
 def merged(pools: list[Pool]) -> Pool:
-    rows, slacks, grudges = zip(*pools, strict=True)
-    return Pool(joined(list(rows)), np.concatenate(slacks), np.concatenate(grudges))
+    rows, *columns = zip(*pools, strict=True)
+    return Pool(joined(list(rows)), *map(np.concatenate, columns))
 
 
-def distinct(landscape: Landscape, pool: Pool) -> Pool:
-    """The tightest row of each kind, which remembers its violation."""
+def distinct(landscape: Landscape, pool: Pool, heat: float) -> Pool:
+    """The tightest row of each kind, less its shift. It remembers its violation."""
+    pool = pool._replace(slacks=pool.slacks - heat * pool.shifts)
     pool = pool._replace(grudges=np.maximum(0.9 * pool.grudges, -pool.slacks))
     pool = pool.take(np.argsort(pool.slacks - pool.grudges, kind="stable"))
     return pool.take(first_of_each_kind(landscape.problem, pool.rows))

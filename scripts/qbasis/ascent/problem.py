@@ -44,7 +44,8 @@ class Problem:
 
         job = np.array([counter.job for counter in dynamics.counters])
         self.own = _own_work(network)
-        """By counter, the work that it adds to its class, in jobs."""
+        """By counter, the work that it adds to its class, in jobs. A slow phase of arrivals takes some off."""
+        self._is_served = np.array([c.phase != NONE and not c.arrival for c in dynamics.counters])
         self.job, self.routing = job, network.routing
         self.serves = network.rate_matrix > 0
         shares = network.rate_matrix * network.server_counts
@@ -77,6 +78,11 @@ class Problem:
         """The cost against which violations are measured."""
         return max(level, float(self.weights @ (self.spared == 0)) / 2, 0.05)
 
+    def extended(self, by_class: Floats) -> Floats:
+        """Weights for all counters, such that the form's drift does not depend on the phases."""
+        by_visit = by_class - self.routing @ by_class
+        return np.where(self._is_served, by_visit[self.job], by_class[self.job]) * self.own
+
     def may_multiply(self, first: Ints, second: Ints) -> Flags:
         """Whether the costs can pay for the drift of these forms' product. Abandonment makes it quadratic."""
         involved = self.forms[:, 1:] != 0
@@ -86,9 +92,8 @@ class Problem:
         return np.asarray(~(steep | (free[first] | free[second]) & (first > 0) & (second > 0)))
 
     def _forms(self) -> Floats:
-        size, classes = self.size, self.dynamics.classes
-        work = self.workloads[self.job].T
-        work[:, classes:] = (self.times[self.job] * self.own[:, None])[classes:].T
+        size = self.size
+        work = np.array([self.extended(workload) for workload in self.workloads.T])
         work = work[(work != 0).sum(axis=1) > 1]
         work = np.unique(np.round(work / np.abs(work).max(axis=1, keepdims=True, initial=0.0), 4), axis=0)
         sums = np.vstack([self.weights, self.chain.locks != NONE, work])
@@ -98,11 +103,9 @@ class Problem:
 def _own_work(network: Network) -> Floats:
     work = []
     for counter in dynamics_of(network).counters:
-        law, left = network.classes[counter.job].service_law, 0.0
-        if counter.arrival or counter.phase == NONE:
-            work.append(float(not counter.arrival))
-            continue
+        job, left = network.classes[counter.job], 0.0
+        law = job.arrival_law if counter.arrival else job.service_law
         for rate, onward in zip(law.rates[counter.phase :][::-1], law.onward[::-1], strict=False):
             left = 1 / rate + onward * left
-        work.append(left - 1)
-    return np.array(work)
+        work.append(1.0 if counter.phase == NONE else 1 - left if counter.arrival else left - 1)
+    return np.round(work, 12)

@@ -74,7 +74,7 @@ class Ascent:
     def _climb_stages(self, workers: Workers) -> str:
         while self.enough is None or self.bound < self.enough:
             if (stage := self._next_stage()) is None:
-                return "time" if self._is_timed else "steps"
+                return "time" if self._is_timed or not self.progress else "steps"
             before = self.bound
             with progress_bar(f"Solving with {stage.after:,} functions", stage.rounds, "round") as bar:
                 self._climb(stage, workers, bar)

@@ -37,7 +37,13 @@ class Progress(NamedTuple):
 
 def save_progress(path: Path, network: Network, progress: Progress) -> None:
     (terms, vector, pool), best = progress.position, progress.best
-    arrays = {"vector": vector, "slacks": pool.slacks, "grudges": pool.grudges, **pool.rows._asdict()}
+    arrays = {
+        "vector": vector,
+        "slacks": pool.slacks,
+        "grudges": pool.grudges,
+        "shifts": pool.shifts,
+        **pool.rows._asdict(),
+    }
     arrays |= {"forms": terms.problem.forms, "best_coefficients": best.coefficients}
     for name in _TERMS:
         arrays |= {name: getattr(terms, name), f"best_{name}": getattr(best.terms, name)}
@@ -55,7 +61,7 @@ def load_progress(path: Path, network: Network, problem: Problem) -> Progress | 
         raise InputError(f"{path}: this checkpoint is for another network. Name a new file, or delete it.")
     problem.forms = np.array(arrays["forms"])  # another machine may round the workloads otherwise
     terms, best = (Terms(problem, *(arrays[kind + name] for name in _TERMS)) for kind in ("", "best_"))
-    pool = Pool(Rows(*(arrays[name] for name in Rows._fields)), arrays["slacks"], arrays["grudges"])
+    pool = Pool(Rows(*(arrays[name] for name in Rows._fields)), *(arrays[name] for name in Pool._fields[1:]))
     return Progress(
         Position(terms, arrays["vector"], pool),
         Checked(best, arrays["best_coefficients"], fields["bound"]),

@@ -20,7 +20,7 @@ from qbasis.workers import Workers
 
 _ROOM, _SAMPLE, _MASS = 12.0, 3.0, 2.1
 """Multiples of the breadth: the rows in the pool, those in the metric, and those that should be tight."""
-_DAMPING, _RIDGE, _METRIC_RIDGE = 0.07, 0.2, 0.07
+_DAMPING, _RIDGE, _METRIC_RIDGE = 0.05, 0.1, 0.02
 _MEMORY = 0.3
 """The share of the last metric that stays in the next."""
 _SEARCH_HEATS, _MOST_RISE, _PINS = (0.0015, 0.0004), 0.3, 0.3
@@ -39,9 +39,9 @@ class Position(NamedTuple):
     def size(self) -> float:
         return self.terms.problem.size_at(float(self.vector[0]))
 
-    def landscape(self) -> Landscape:
+    def landscape(self, wary: bool = True) -> Landscape:
         changes = Changes(self.terms, self.vector[1:], np.float32)
-        return Landscape(self.terms.problem, changes, float(self.vector[0]), self.size, wary=True)
+        return Landscape(self.terms.problem, changes, float(self.vector[0]), self.size, wary)
 
 
 def first_position(terms: Terms, workers: Workers, rng: np.random.Generator) -> Position:
@@ -71,7 +71,7 @@ class Climber:
         size, grows = landscape.size, plan.functions > len(self.terms)
         heat = plan.warmth * size
         mass = _MASS * breadth * heat
-        self._renew_pool(landscape, heat, int(plan.hunting * breadth), plan.length)
+        self._renew_pool(landscape, heat, plan)
         scale = landscape.gauged(self.pool.rows.states)[0]
         matrix = Matrix(self.terms, self.pool.rows, scale, self._workers)
         self._backtrack(matrix, heat, mass)
@@ -93,12 +93,14 @@ class Climber:
             slope[0] += mass
             del matrix
             self._grow(plan.functions, sample, scale, heat, slope)
+        # As in an augmented Lagrangian, or the likeliest states would stay violated by many heats.
+        self.pool = self.pool._replace(shifts=np.maximum(pulls(self.pool.slacks, heat) / heat - 1, 0))
         self.pool = thinned(self.pool, scale, int(_ROOM * breadth), heat, self._rng)
 
     def _move(self, change: Floats, rises: Floats) -> None:
         self.vector, self.pool = self.vector + change, self.pool._replace(slacks=self.pool.slacks + rises)
 
-    def _renew_pool(self, landscape: Landscape, heat: float, walkers: int, length: float) -> None:
+    def _renew_pool(self, landscape: Landscape, heat: float, plan: Round) -> None:
         """Short walks from the tightest rows, and long ones that cool from fresh states."""
         rng, workers, size, breadth = (
             self._rng,
@@ -109,12 +111,17 @@ class Climber:
         others = self.pool.tight_states(2 * breadth, 3 * breadth, rng)
         starts = self.pool.tight_states(2 * WALKERS * round(breadth / (2 * WALKERS)), 4 * breadth, rng)
         near = hunt(landscape, starts, np.full(size + 2, heat), others, 0.0, workers, rng)[0]
-        steps = walkers * (5 * size + 8)
-        count = 2 * WALKERS * max(round(steps / (length * (size + 2) * 2 * WALKERS)), 1)
+        steps = int(plan.hunting * breadth) * (5 * size + 8)
+        count = 2 * WALKERS * max(round(steps / (plan.length * (size + 2) * 2 * WALKERS)), 1)
         heats = landscape.size * np.geomspace(*_SEARCH_HEATS, steps // count)
-        far = hunt(landscape, fresh_states(self._problem, others, count, rng), heats, others, _PINS, workers, rng)[0]
+        starts = fresh_states(self._problem, others, count, rng)
+        far = hunt(
+            self.position.landscape(wary=not plan.is_bold), starts, heats, others, _PINS, workers, rng
+        )[0]
         old = pool_at(landscape, self.pool.rows.states, workers, self.pool)
-        self.pool = distinct(landscape, merged([old, pool_at(landscape, np.vstack([near, far]), workers)]))
+        self.pool = distinct(
+            landscape, merged([old, pool_at(landscape, np.vstack([near, far]), workers)]), heat
+        )
 
     def _backtrack(self, matrix: Matrix, heat: float, mass: float) -> None:
         """Undo as much of the last step as the new rows ask. Without this, steps into the unseen blow up."""
