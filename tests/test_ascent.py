@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from benchmarks.second_search import worst_violation
 from hypothesis import given
 
 import qbasis
-from benchmarks.second_search import worst_violation
 from qbasis.alp.result import Bound
 from qbasis.ascent import growth, plan
 from qbasis.ascent.check import check
@@ -46,7 +46,7 @@ def test_the_closed_forms_are_the_changes_of_the_results_h(network):
     rng = np.random.default_rng(0)
     terms, states = random_terms(network, rng)
     problem, coefficients = terms.problem, rng.normal(size=len(terms))
-    h, changes = terms.approximation(coefficients), Changes(terms, coefficients, float)(states)
+    h, changes = terms.approximation(coefficients), Changes(terms, coefficients, np.float64)(states)
     rows, moves = possible_moves(problem.chain, states).nonzero()
     expected = h(states[rows] + problem.dynamics.moves[moves]) - h(states[rows])
     assert problem.unit * changes[rows, moves] == pytest.approx(expected, rel=1e-7, abs=1e-6)
@@ -130,7 +130,7 @@ def test_the_check_pays_for_a_planted_violation(solved, workers, queue, length):
 
     assert worst(terms.approximation(coefficients), best.bound) > 0.05
     empty = np.zeros((1, problem.size), np.int32)
-    result = check(terms, coefficients, empty, workers, np.random.default_rng(3))[0]
+    result = check(terms, coefficients, empty, workers, np.random.default_rng(3), Clock())[0]
     h = terms.approximation(result.coefficients)
     assert worst(h, result.bound) <= 1e-7
     assert worst_violation(network, Bound(result.bound * problem.unit, "checked", (), h), 300, 16)[0] <= 1e-7

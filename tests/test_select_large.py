@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from benchmarks.bounds import known_optimum
+from benchmarks.second_search import worst_violation
 
 import plain_alp
 import qbasis
-from benchmarks.bounds import known_optimum
-from benchmarks.second_search import worst_violation
 from plain_network import average_cost
 from qbasis.alp.sparse_quadratic import sparse_quadratic_bound
 from qbasis.ascent.results import Limits, select_by_ascent

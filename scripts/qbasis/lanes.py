@@ -84,7 +84,7 @@ def _transpose(_: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
             return builder.shuffle_vector(left, right, ir.VectorType(cgutils.int32_t, len(mask))(mask))
 
         rows = [builder.load(line, align=8, typ=_LINE) for line in lines(0)]
-        upper, lower = (picked(*rows[k : k + 2], range(2 * TILE)) for k in (0, 2))
+        upper, lower = (picked(rows[k], rows[k + 1], range(2 * TILE)) for k in (0, 2))
         for column, line in enumerate(lines(2)):
             builder.store(picked(upper, lower, range(column, TILE * TILE, TILE)), line, align=8)
         return context.get_dummy_value()

@@ -12,6 +12,7 @@ from qbasis.ascent.hunts import fresh_states, hunt
 from qbasis.ascent.pool import Pool, pool_at
 from qbasis.ascent.terms import Changes, Terms
 from qbasis.ascent.walks import Landscape
+from qbasis.clock import Clock
 from qbasis.workers import Workers
 
 _LEAST_PASSES, _MOST_PASSES, _LEAST_WALKERS = 2, 6, 2048
@@ -28,9 +29,17 @@ class Checked(NamedTuple):
 
 
 def check(
-    terms: Terms, coefficients: Floats, known: States, workers: Workers, rng: np.random.Generator
+    terms: Terms,
+    coefficients: Floats,
+    known: States,
+    workers: Workers,
+    rng: np.random.Generator,
+    clock: Clock,
 ) -> tuple[Checked, States]:
-    """Also returns the states that the search found. Passes go on while they lower the bound by much."""
+    """Also returns the states that the search found.
+
+    Passes go on while they lower the bound by more than the margin. If they must end, the margin grows.
+    """
     problem, found = terms.problem, list[States]()
     result, pool = _repaired(terms, coefficients, known, workers)
     size = problem.size_at(result.bound)
@@ -40,7 +49,7 @@ def check(
         last, states = result, np.vstack([known, *found])
         result, pool = _repaired(terms, result.coefficients, states, workers)
         drop = (last.bound - result.bound) / size
-        if passes >= _LEAST_PASSES and drop <= margin:
+        if passes >= _LEAST_PASSES and (drop <= margin or clock.expired):
             break
     margin = max(margin, drop)
     lifted = _lifted(terms, result.coefficients, margin * size, size)
@@ -71,7 +80,7 @@ def _repaired(terms: Terms, coefficients: Floats, states: States, workers: Worke
     problem = terms.problem
     size = problem.size_at(0.0)
     for _ in range(20):
-        landscape = Landscape(problem, Changes(terms, coefficients, float), 0.0, size, wary=False)
+        landscape = Landscape(problem, Changes(terms, coefficients, np.float64), 0.0, size, wary=False)
         pool = pool_at(landscape, states, workers)
         rows, scale = pool.rows, landscape.gauged(pool.rows.states)[0]
         values = (pool.slacks * scale)[rows.timed]

@@ -34,7 +34,7 @@ def first_terms(problem: Problem) -> Terms:
         if size * (count - size) <= _ALL_SUMS:
             wanted |= atom > size
     wanted |= (atom == problem.locked_form) & ((form == 0) | (form == problem.total_form))
-    present = problem.forms.any(axis=1)
+    present = np.count_nonzero(problem.forms, axis=1) > 0
     wanted &= (atom > 0) & present[atom] & present[form] & problem.may_multiply(form, atom)
     return Terms(problem, np.zeros((0, size)), form[wanted], atom[wanted], np.zeros((0, size + 1)))
 

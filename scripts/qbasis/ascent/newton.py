@@ -40,13 +40,13 @@ def ascend(
         slope[0] += mass
         slope -= ridge * (vector + change)
         slope = factor.whitened(slope) - damping * place
-        direction = slope + max(slope @ (slope - last) / last_length, 0) * direction
-        last, last_length = slope, slope @ slope + 1e-300
+        direction = slope + max(float(slope @ (slope - last)) / last_length, 0) * direction
+        last, last_length = slope, float(slope @ slope) + 1e-300
         move = factor.coloured(direction)
         rises = matrix @ move
         gain = mass * move[0] - damping * (place * direction).sum() - (ridge * (vector + change)) @ move
         step = best_step(
-            slacks, rises, heat, gain, damping * direction @ direction + ridge @ move**2 + 1e-300
+            slacks, rises, heat, gain, float(damping * direction @ direction + ridge @ move**2) + 1e-300
         )
         change, place, slacks = change + step * move, place + step * direction, slacks + step * rises
     return change, slacks
@@ -58,7 +58,7 @@ def best_step(slacks: Floats, rises: Floats, heat: float, gain: float, stiffness
     for _ in range(30):
         force = pulls(moved := slacks + step * rises, heat)
         curvature = stiffness + (force / (2 * force + moved)) @ rises**2
-        root = step + (gain - stiffness * step + force @ rises) / curvature
+        root = step + float((gain - stiffness * step + force @ rises) / curvature)
         low, high = (step, high) if root > step else (low, step)
         if abs(root - step) <= 1e-2 * step or high == 0:
             break

@@ -11,7 +11,7 @@ from qbasis.arrays import Floats
 from qbasis.ascent.problem import Problem
 
 MOST_FUNCTIONS = 6000
-"""The memory grows with the square, and is then about 3 GB."""
+"""The memory grows with the square, and is then under 3 GB."""
 ROUNDS = 36
 _RATIO, _LEAST_RATIO, _LEAST_ADDED = 3.0, 1.1, 200
 _KNOTS = (0, 0.55, 0.85, 1)
@@ -39,10 +39,8 @@ class Stage(NamedTuple):
     is_first: bool
 
     def round(self, number: int) -> Round:
-        done, warmths = (
-            number / (self.rounds - 1),
-            (_FIRST_WARMTH, *_WARMTH[1:]) if self.is_first else _WARMTH,
-        )
+        done = number / (self.rounds - 1)
+        warmths = (_FIRST_WARMTH, *_WARMTH[1:]) if self.is_first else _WARMTH
         warmth = float(np.exp(np.interp(done, _KNOTS, np.log(warmths))))
         grown = np.interp(done, (0.12 * self.is_first, _KNOTS[1]), (self.before, self.after))
         grows = number % 2 and done < _KNOTS[1] + 2 / (self.rounds - 1)
@@ -72,23 +70,23 @@ def breadth_of(functions: int) -> int:
 def next_stage(problem: Problem, functions: int, is_first: bool, work: float, most: int) -> Stage | None:
     """The first step of the ladder that ends with the most functions for this work. None if none fits."""
 
-    def ladder(top: int, rounds: int) -> list[Stage]:
+    def ladder(top: int) -> list[Stage]:
         counts = [top]
         while (lower := int(counts[0] / _RATIO)) > max(1.4 * functions, functions + _LEAST_ADDED):
             counts.insert(0, lower)
         steps = zip([functions, *counts], counts, strict=False)
-        return [Stage(before, after, rounds, is_first and before == functions) for before, after in steps]
+        return [Stage(before, after, ROUNDS, is_first and before == functions) for before, after in steps]
 
     def fits(stages: list[Stage]) -> bool:
         return bool(sum(stage.works(problem).sum() for stage in stages) <= work)
 
     top = max(most, functions)
-    if fits(stages := ladder(top, ROUNDS)):
+    if fits(stages := ladder(top)):
         if len(stages) > 1:
             return stages[0]
         spare = work / stages[0].works(problem).sum()  # more rounds, since there can be no more functions
         return stages[0]._replace(rounds=int(ROUNDS * min(spare, 3)))
     while (top := int(0.97 * top)) >= functions * (1 if is_first else _LEAST_RATIO):
-        if fits(stages := ladder(top, ROUNDS)):
+        if fits(stages := ladder(top)):
             return stages[0]
     return None

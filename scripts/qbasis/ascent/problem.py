@@ -44,7 +44,7 @@ class Problem:
 
         job = np.array([counter.job for counter in dynamics.counters])
         self.own = _own_work(network)
-        """By counter, the work that it adds to its class, in jobs. A slow phase of arrivals takes some off."""
+        """By counter, the work that it adds to its class, in jobs. A slow arrival phase takes some off."""
         self._is_served = np.array([c.phase != NONE and not c.arrival for c in dynamics.counters])
         self.job, self.routing = job, network.routing
         self.serves = network.rate_matrix > 0

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from qbasis.ascent import plan
 from qbasis.ascent.check import check
@@ -13,7 +12,7 @@ from qbasis.ascent.growth import first_terms
 from qbasis.ascent.pool import merged, pool_at
 from qbasis.ascent.problem import Problem
 from qbasis.ascent.saved import Milestone, Progress, load_progress, save_progress
-from qbasis.ascent.stage import Climber, first_position
+from qbasis.ascent.stage import Climber, Position, first_position
 from qbasis.clock import Clock
 from qbasis.errors import is_interrupt
 from qbasis.network import Network
@@ -21,8 +20,10 @@ from qbasis.progress import notice, progress_bar
 from qbasis.threads import available_cores, one_thread
 from qbasis.workers import Workers
 
-_STALLED = 5e-4
-"""A stage that gains less than this share of the bound is the last."""
+_STALLED = 1e-3
+"""A stage that changes the bound by less than this share is the last."""
+_LOADING_ROUNDS = 2
+"""They may wait for kernels, so they say nothing of the machine's speed."""
 _RESERVE = 0.92
 """The share of the seconds that is planned for, since a check may take more passes than usual."""
 
@@ -64,7 +65,7 @@ class Ascent:
         """Returns what ended the run. `progress` then has its result, unless no stage was finished."""
         try:
             with one_thread(), Workers(self.threads) as workers:
-                self._speed = 0.55 * min(workers.threads, available_cores()) ** 0.7
+                self._speed = 0.6 * min(workers.threads, available_cores()) ** 0.65  # until it is measured
                 return self._climb_stages(workers)
         except BaseException as error:
             if not is_interrupt(error):
@@ -75,14 +76,15 @@ class Ascent:
         while self.enough is None or self.bound < self.enough:
             if (stage := self._next_stage()) is None:
                 return "time" if self._is_timed or not self.progress else "steps"
-            before = self.bound
-            with progress_bar(f"Solving with {stage.after:,} functions", stage.rounds, "round") as bar:
-                self._climb(stage, workers, bar)
-            added = self.milestones[-1].added
+            before, rng = self.bound, np.random.default_rng([self.seed, len(self.milestones)])
+            if (position := self._climb(stage, workers, rng)) is None:
+                return "time"
+            self.progress = self._checked(position, stage, workers, rng)
+            added, bound, *_ = self.milestones[-1]
             notice(f"lower bound {max(self.bound, 0):.6g} (checked), after adding {added:,} functions")
-            if self.checkpoint and self.progress:
+            if self.checkpoint:
                 save_progress(self.checkpoint, self.network, self.progress)
-            if not self.grows or (stage.after > 1000 and self.bound - before < _STALLED * abs(self.bound)):
+            if not self.grows or (stage.after > 1000 and abs(bound - before) <= _STALLED * abs(bound)):
                 return "progress"
         return "enough"
 
@@ -94,27 +96,34 @@ class Ascent:
         most = plan.MOST_FUNCTIONS if self.grows else functions
         return plan.next_stage(self.problem, functions, self.progress is None, left, most)
 
-    def _climb(self, stage: plan.Stage, workers: Workers, bar: tqdm) -> None:
-        problem, earlier, clock = self.problem, self.milestones, self.clock
-        rng = np.random.default_rng([self.seed, len(earlier)])
+    def _climb(self, stage: plan.Stage, workers: Workers, rng: np.random.Generator) -> Position | None:
+        """Rounds are skipped if the seconds run short. None if even that does not keep them."""
         position = self.progress.position if self.progress else first_position(self._first, workers, rng)
-        climber, works = Climber(position, workers, rng), stage.works(problem)
-        for number in range(stage.rounds):
-            if number == 2:  # the kernels are loaded by now
-                started, done = clock.spent, 0.0
-            if number > 3:
-                self._speed = done / max(clock.spent - started, 1e-3)
-                if stage.may_skip(number) and works[number:].sum() > clock.left * self._speed:
-                    continue
-            climber.advance(stage.round(number))
-            done = done + works[number] if number >= 2 else 0.0
-            bar.update(number + 1 - bar.n)
-        position = climber.position
-        del climber
-        checked, found = check(position.terms, position.vector[1:], position.pool.rows.states, workers, rng)
-        pool = merged([position.pool, pool_at(position.landscape(), found, workers)])
-        added, bound = len(position.terms) - len(self._first), checked.bound * problem.unit
-        work = float(works.sum()) + (earlier[-1].work if earlier else 0.0)
+        climber, works, clock = Climber(position, workers, rng), stage.works(self.problem), self.clock
+        started, done = 0.0, 0.0
+        with progress_bar(f"Solving with {stage.after:,} functions", stage.rounds, "round") as bar:
+            for number in range(stage.rounds):
+                if clock.expired:
+                    return None
+                if number == _LOADING_ROUNDS:
+                    started, done = clock.spent, 0.0
+                elif number > _LOADING_ROUNDS + 1:
+                    self._speed = done / max(clock.spent - started, 1e-3)
+                    if stage.may_skip(number) and works[number:].sum() > clock.left * self._speed:
+                        continue
+                climber.advance(stage.round(number))
+                done += works[number]
+                bar.update(number + 1 - bar.n)
+        return climber.position
+
+    def _checked(
+        self, position: Position, stage: plan.Stage, workers: Workers, rng: np.random.Generator
+    ) -> Progress:
+        (terms, vector, pool), earlier = position, self.milestones
+        checked, found = check(terms, vector[1:], pool.rows.states, workers, rng, self.clock)
+        pool = merged([pool, pool_at(position.landscape(), found, workers)])
+        bound = checked.bound * self.problem.unit
+        work = float(stage.works(self.problem).sum()) + (earlier[-1].work if earlier else 0.0)
         best = self.progress.best if self.progress and self.bound >= bound else checked
-        milestone = Milestone(added, bound, clock.spent, work)
-        self.progress = Progress(position._replace(pool=pool), best, (*earlier, milestone))
+        milestone = Milestone(len(terms) - self.quadratics, bound, self.clock.spent, work)
+        return Progress(position._replace(pool=pool), best, (*earlier, milestone))

@@ -72,7 +72,7 @@ class Terms:
             np.vstack([self.hinges, other.hinges]),
         )
 
-    def expanded(self, coefficients: Floats, dtype: type) -> Expanded:
+    def expanded(self, coefficients: Floats, dtype: type[np.floating]) -> Expanded:
         forms, moves = self.problem.forms, self.problem.moves
         table = np.zeros((len(forms) + len(self.decays), len(forms)))
         table[self.atom, self.form] = coefficients[: len(self.form)]
@@ -109,7 +109,7 @@ class Terms:
 class Changes:
     """Maps states to h(x + δ) − h(x), with a row for each state and a column for each move."""
 
-    def __init__(self, terms: Terms, coefficients: Floats, dtype: type) -> None:
+    def __init__(self, terms: Terms, coefficients: Floats, dtype: type[np.floating]) -> None:
         self._tables, self._dtype = terms.expanded(coefficients, dtype), dtype
         self._exponents, self._growth = terms.exponents.astype(dtype), terms.growth.astype(dtype)
         tables = [
@@ -129,7 +129,7 @@ class Changes:
         return np.ascontiguousarray(out.T, float)
 
 
-def with_constant(states: States, dtype: type) -> np.ndarray:
+def with_constant(states: States, dtype: type[np.floating]) -> np.ndarray:
     points = np.ones((states.shape[1] + 1, len(states)), dtype)
     points[1:] = states.T
     return points

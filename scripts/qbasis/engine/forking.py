@@ -53,7 +53,7 @@ def serve(requests: socket.socket, module: str) -> None:
         while waiting and len(running) < cores:
             (message, answer), (ended, alive) = waiting.pop(0), os.pipe()
             if (process := os.fork()) == 0:
-                answers = [answer, *(job[1] for job in (*waiting, *running.values()))]
+                answers = [answer, *(job[1] for job in waiting), *(job[1] for job in running.values())]
                 for other in (requests.detach(), ended, *running, *answers):
                     os.close(other)
                 signal.signal(signal.SIGINT, on_interrupt)

@@ -31,7 +31,7 @@ class Item(NamedTuple):
 def contents(experiments: Mapping[str, str], varied: Sequence[str], has_paper: bool) -> dict[str, list[Item]]:
     """By section, as in the paper's Section VI. `experiments` gives the network of each."""
     networks = list(dict.fromkeys(experiments.values()))
-    firsts = {network: name for name, network in reversed(experiments.items())}
+    firsts = {network: name for name, network in list(experiments.items())[::-1]}
     numbers = _PAPER_DIAGRAMS if has_paper else {}
 
     def curves(first: bool) -> Iterator[Item]:

@@ -79,7 +79,8 @@ def _draw_costs(axes: Axes, x: np.ndarray, rows: Sequence[Row], colour: Any, mar
     axes.errorbar(x, cost, _series(rows, "half_width"), fmt="o-", ms=3.5, color=colour)
     axes.plot(x, bound, "_--", ms=7, lw=0.8, color=colour)
     axes.fill_between(x, bound, cost, color=colour, alpha=0.15, linewidth=0)
-    above = {"transform": axes.get_xaxis_transform(), "clip_on": False, "scalex": False, "scaley": False}
+    above: dict[str, Any] = dict.fromkeys(("clip_on", "scalex", "scaley"), False)
+    above["transform"] = axes.get_xaxis_transform()
     for place, row in zip(x, rows, strict=True):
         if row.status != SOLVED:
             axes.plot(place, margin, "^" if row.status == OVERLOADED else "x", ms=4, color=colour, **above)

@@ -28,6 +28,8 @@ from qbasis.solving.exact import is_small
 from qbasis.threads import one_thread
 
 _LITTLE_WORK, _LITTLE_EFFORT = 0.5, 0.002
+_ONE_STAGE = 0.015
+"""The least effort that affords the ascent a stage."""
 
 
 @contextlib.contextmanager
@@ -69,7 +71,7 @@ def rehearse(*, small: bool, plain: bool) -> None:
     """A small network begins with value iteration and a large one with simulation, so this does not."""
     network = replace(load_network("criss_cross_bm" if small else "reentrant6"), preemption=plain)
     if not small:
-        selection = select(network, effort=_LITTLE_EFFORT, threads=1)
+        selection = select(network, effort=_ONE_STAGE, threads=1)
         actor_critic(Task(network, selection.h, {}, 0.0, 30, 4 * _LITTLE_WORK, 0))
     policy = MaxWeightPolicy(network)
     simulate_cost(policy, 0.1, Budget(_LITTLE_WORK), np.random.default_rng(0), True)

@@ -68,15 +68,19 @@ class Episodes:
         splitting[pairs.graph.buffer[groups.splits]] = np.flatnonzero(groups.splits)
         self._model = (layout, pairs.column != NONE, splitting[layout.clocks["job"]], groups)
         by_clock, widest = (len(layout.clocks), paths), max(paths, len(pairs.rates))
-        self._step = Step(*np.zeros((3, *shape)), np.zeros(by_clock), np.zeros((5, widest)))
+        self._step = Step(
+            np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(by_clock), np.zeros((5, widest))
+        )
         self._scratch = _Scratch(
-            *np.zeros((2, *shape)), np.zeros(by_clock), np.zeros(paths, np.int64), np.zeros(paths)
+            np.zeros(shape), np.zeros(shape), np.zeros(by_clock), np.zeros(paths, np.int64), np.zeros(paths)
         )
         self.features = np.empty((length, functions, paths), np.float32)
-        self.log = _Log(
-            np.tile(states, (length + 1, 1, 1)), *np.zeros((2, length, paths)),
-            *np.zeros((3, length, *shape), np.float32), np.zeros((-(-length // DOUBT_PERIOD) + 1, *shape)),
-        )  # fmt: skip
+        (stays, costs), (known, now, later) = (
+            np.zeros((2, length, paths)),
+            np.zeros((3, length, *shape), np.float32),
+        )
+        doubts = np.zeros((-(-length // DOUBT_PERIOD) + 1, *shape))
+        self.log = _Log(np.tile(states, (length + 1, 1, 1)), stays, costs, known, now, later, doubts)
 
     def run(self, actor: Program, critic: Program, length: int | None = None) -> None:
         """`actor` gives the index of each pair, and `critic` the drift on each clock."""

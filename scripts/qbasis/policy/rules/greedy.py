@@ -36,9 +36,9 @@ class GreedyPolicy(IndexPolicy):
         self._rates = rates * (source[:, None] == job) / -dynamics.rate
         self._saving = (waiting + patience * quitting)[job]
         self._gates = [
-            (e, j, network.classes[j].capacity, routes.index((i, NONE)), losing[j] * dynamics.rate)
+            (e, j, capacity, routes.index((i, NONE)), losing[j] * dynamics.rate)
             for e, (i, j) in enumerate(routes)
-            if j != NONE and network.classes[j].capacity
+            if j != NONE and (capacity := network.classes[j].capacity)
         ]
 
     @property

@@ -60,7 +60,7 @@ class IndexPolicy(Policy):
     @cached_property
     def _program(self) -> Program | None:
         """The indices in compiled form, if each function is a single factor."""
-        factors = [getattr(function, "factors", ()) for function in self.basis]
+        factors: list[Any] = [getattr(function, "factors", ()) for function in self.basis]
         if any(len(own) != 1 for own in factors):
             return None
         return Sums.linear([own[0] for own in factors], self._by_pair != 0).program(self._by_pair)

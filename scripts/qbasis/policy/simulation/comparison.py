@@ -8,7 +8,7 @@ import numpy as np
 from qbasis.arrays import Floats
 from qbasis.policy.rules.base import Policy
 from qbasis.policy.simulation.budget import Budget, Exhausted
-from qbasis.policy.simulation.engines import JUMPS_PER_CALL, general_paths
+from qbasis.policy.simulation.engines import JUMPS_PER_CALL, Paths, general_paths
 from qbasis.policy.simulation.scales import scales_of
 
 _FEWEST_PATHS, _MOST_PATHS = 8, 64
@@ -39,6 +39,6 @@ def compare(policies: Sequence[Policy], events: float, seed: int = 0, budget: Bu
     return costs
 
 
-def _mean_costs(paths: general_paths, duration: float, budget: Budget | None) -> Floats:
+def _mean_costs(paths: Paths, duration: float, budget: Budget | None) -> Floats:
     calls = math.ceil(duration / (JUMPS_PER_CALL * paths.scales.jump))
     return np.asarray(sum(paths.run(duration / calls, 1, budget).costs[:, 0] for _ in range(calls)) / calls)

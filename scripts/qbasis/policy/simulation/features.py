@@ -52,7 +52,7 @@ def value_functions(network: Network, local: int, most: int) -> list[Product]:
 def decays(network: Network) -> list[list[Factor]]:
     """Fast decays in each queue and in the work at each server of several classes, and then slow ones."""
     small = in_service(network) < _SELDOM_EMPTY
-    queues, stations = [total([i]) for i in np.flatnonzero(small)], []
+    queues, stations = [total([i]) for i in np.flatnonzero(small).tolist()], []
     for rates in network.rate_matrix.T:
         if (rates > 0).sum() > 1 and small[rates > 0].all():
             times = np.divide(1, rates, out=np.zeros(len(rates)), where=rates > 0)
@@ -126,7 +126,7 @@ def _with_phases(network: Network, functions: list[tuple[Factor, ...]]) -> list[
 
     @functools.cache
     def replaced(factor: Factor) -> Factor:
-        weights = sum(weight * amounts[i] for i, weight in factor.form)
+        weights = np.asarray(sum(weight * amounts[i] for i, weight in factor.form))
         explodes = (
             factor.shape == Shape.GEOMETRIC and np.minimum(weights, 0) @ dynamics.limits < -_LOWEST_AMOUNT
         )

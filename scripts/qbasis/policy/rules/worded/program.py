@@ -87,8 +87,8 @@ def applies(clause: np.void, thresholds: np.ndarray, members: Ints, queues: Ints
         if test["run"] > 1:
             against //= test["run"]
         if ((counted >= test["jobs"] + test["rise"] * against) == test["at_least"]) == clause["any_of"]:
-            return clause["any_of"] != clause["unless"]  # type: ignore[no-any-return]
-    return clause["any_of"] == clause["unless"]  # type: ignore[no-any-return]
+            return clause["any_of"] != clause["unless"]
+    return clause["any_of"] == clause["unless"]
 
 
 @kernel(**INNER, forceinline=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from qbasis.inputs.text import plain_text
 
-QUOTES = ('""', "''", "“”", "‘’", "``", "«»", "„“")
+QUOTES = tuple((pair[0], pair[1]) for pair in ('""', "''", "“”", "‘’", "``", "«»", "„“"))
 _WORD = re.compile(r"[^\W\d]\w*(?:[-.]\w+)*")
 _KEYWORD = re.compile(
     "all|and|any|at|before|class|else|except|first|for|has|have|if|last|least|more|no|only|or|otherwise"

@@ -39,7 +39,7 @@ class CountingPaths(Paths):
         super().__init__(policy, count, 1.5e-8 + 2e-9 * clocks, 32 + 8 * (size + clocks))
         layout, slots = layout_of(dynamics, policy.pairs, rng), len(self._keys)
         states, outcomes = np.empty((2, slots, size), np.int32), np.empty(slots, _OUTCOME)
-        cache = _Cache(self._keys, *states, np.empty((slots, clocks)), outcomes)
+        cache = _Cache(self._keys, states[0], states[1], np.empty((slots, clocks)), outcomes)
         self._model = (layout, timers_for(layout, count, rng), cache, self.positions)
 
     def _advance(self, progress: Progress, decisions: Decisions, drifts: Floats) -> int:

@@ -16,6 +16,7 @@ from qbasis.policy.simulation.engines.layout import Layout
 from qbasis.policy.simulation.engines.paths import Words, uniform
 from qbasis.policy.simulation.engines.records import (
     LOST,
+    Index,
     Records,
     admit,
     begin_service,
@@ -51,7 +52,7 @@ def _take(layout: Layout, counts: Counts, records: Records, clock: int, job: int
 
 
 @kernel(**INNER, forceinline=True)
-def _staff(layout: Layout, counts: Counts, records: Records, p: int, change: int, now: float) -> bool:
+def _staff(layout: Layout, counts: Counts, records: Records, p: Index, change: int, now: float) -> bool:
     """Start a job on a pair, or interrupt one if `change` is -1. Says whether there was one."""
     i, jobs, own_list = np.uint64(layout.job[p]), records.jobs, np.uint64(len(counts.queues)) + p
     job = jobs[i]["after"] if change > 0 else jobs[own_list]["before"]
@@ -96,13 +97,13 @@ def _oldest_waiting(layout: Layout, counts: Counts, records: Records, order: Int
         since = records.jobs[first]["since"]
         is_free = counts.free[np.uint64(layout.server[p])] > 0
         older = is_free & (first > records.spares) & (since < earliest)
-        chosen, earliest = np.int64(p) if older else chosen, since if older else earliest
+        chosen, earliest = int(np.int64(p)) if older else chosen, since if older else earliest
     return chosen
 
 
 @kernel(**INNER, forceinline=True)
 def fire(
-    layout: Layout, counts: Counts, records: Records, k: int, j: np.uint64, stream: np.uint64, now: float
+    layout: Layout, counts: Counts, records: Records, k: Index, j: np.uint64, stream: np.uint64, now: float
 ) -> None:
     """Jump j of clock k, for one of those on it, whom the number at `stream` picks."""
     i, p = layout.clocks[k]["job"], layout.clocks[k]["pair"]

@@ -5,7 +5,7 @@ is its clock's bag, from which a uniform draw picks the job that the clock fired
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,9 @@ LOST, ABANDONED, SERVED, ON_TIME, WAITED, TALLIES = range(6)
 BINS_PER_OCTAVE, SHORTEST_WAIT, BINS = 8, 2.0**-12, 400
 """Bin 0 counts the jobs that did not wait, and the others are equally wide in the logarithm of the wait."""
 
+Index: TypeAlias = Any
+"""A whole number. Kernels pass unsigned ones, which Numba does not test for counting from the end."""
+
 
 class Records(NamedTuple):
     """Those of one path. The first jobs are the heads of circular lists: classes, pairs, and then spares."""
@@ -45,7 +48,7 @@ class Records(NamedTuple):
 
 
 @kernel(**INNER, forceinline=True)
-def of_path(filed: Records, path: int) -> Records:
+def of_path(filed: Records, path: Index) -> Records:
     """From those of all paths. It counts no references, so only kernels that count none may call it."""
     jobs, bags, bag_start, spares, target_wait, tallies, waits = filed
     return Records(jobs[path], bags[path], bag_start, spares, target_wait, tallies[path], waits[path])
@@ -65,7 +68,7 @@ def link_after(jobs: np.ndarray, job: int, before: int) -> None:
 
 
 @kernel(**INNER, forceinline=True)
-def put_in_bag(records: Records, job: int, clock: int, others: int) -> None:
+def put_in_bag(records: Records, job: int, clock: Index, others: int) -> None:
     records.jobs[job]["clock"], records.jobs[job]["place"] = clock, others
     start = records.bag_start[clock]
     if start != NONE:
@@ -81,18 +84,18 @@ def take_from_bag(records: Records, job: int, others: int) -> None:
 
 
 @kernel(**INNER, forceinline=True)
-def admit(records: Records, line: int, now: float) -> int:
+def admit(records: Records, line: Index, now: float) -> int:
     """A new job at the end of this list."""
     jobs = records.jobs
     job = jobs[records.spares]["after"]
     jobs[records.spares]["after"] = jobs[job]["after"]
     jobs[job]["since"], jobs[job]["waited"], jobs[job]["first_wait"] = now, 0.0, np.inf
     link_after(jobs, job, jobs[line]["before"])
-    return job  # type: ignore[no-any-return]
+    return job
 
 
 @kernel(**INNER, forceinline=True)
-def begin_service(jobs: np.ndarray, job: int, pair_list: int, now: float) -> None:
+def begin_service(jobs: np.ndarray, job: int, pair_list: Index, now: float) -> None:
     unlink(jobs, job)
     link_after(jobs, job, jobs[pair_list]["before"])
     jobs[job]["waited"] += now - jobs[job]["since"]
@@ -100,7 +103,7 @@ def begin_service(jobs: np.ndarray, job: int, pair_list: int, now: float) -> Non
 
 
 @kernel(**INNER, forceinline=True)
-def interrupt(jobs: np.ndarray, job: int, line: int, now: float) -> None:
+def interrupt(jobs: np.ndarray, job: int, line: Index, now: float) -> None:
     unlink(jobs, job)
     link_after(jobs, job, line)
     jobs[job]["since"] = now

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qbasis.arrays import Flags, Floats, Ints
+from qbasis.arrays import Flags, Floats
 from qbasis.compiled import INNER, kernel
 from qbasis.dynamics import NONE
 from qbasis.policy.rules.pairs import Decisions
@@ -33,7 +33,7 @@ class Times(NamedTuple):
 
 @kernel(**INNER)
 def advance(
-    layout: Layout, every: Counts, filed: Records, times: Times, cache: Cache, oldest: Ints,
+    layout: Layout, every: Counts, filed: Records, times: Times, cache: Cache, oldest: np.ndarray,
     progress: Progress, decisions: Decisions, drifts: Floats, positions: NDArray[np.int32],
 ) -> int:  # fmt: skip
     """See `Paths._advance`. `every` and `filed` have a row for each path.

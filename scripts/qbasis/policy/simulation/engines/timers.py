@@ -41,7 +41,7 @@ def wait(timers: np.ndarray, levels: Floats | Ints, first: int, longest: float) 
     stay, fired = longest, NONE
     for k in range(np.uint64(first), np.uint64(len(timers))):
         until = timers[k]["due"] / levels[k]
-        fired, stay = np.int64(k) if until < stay else fired, min(until, stay)
+        fired, stay = int(np.int64(k)) if until < stay else fired, min(until, stay)
     for k in range(np.uint64(first), np.uint64(len(timers))):
         timers[k]["due"] = max(timers[k]["due"] - levels[k] * stay, 1e-300)
     return stay, fired
