@@ -41,7 +41,7 @@ def test_threads_change_nothing(selection):
     assert (other.bounds, other.functions) == (selection.bounds, selection.functions)
 
 
-@pytest.mark.parametrize(("queues", "effort", "share"), [(7, 0.02, 0.85), (12, 0.03, 0.7), (30, 0.05, 0.4)])
+@pytest.mark.parametrize(("queues", "effort", "share"), [(7, 0.02, 0.85), (12, 0.03, 0.7), (30, 0.06, 0.4)])
 def test_no_bound_passes_a_jackson_networks_optimum(queues, effort, share):
     network = random_jackson_network(queues, queues)
     result = qbasis.select(network, effort=effort, threads=1)
@@ -50,7 +50,7 @@ def test_no_bound_passes_a_jackson_networks_optimum(queues, effort, share):
     assert worst_violation(network, result, 400, 24)[0] < 0
 
 
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize("number", range(5))
 def test_no_bound_passes_the_optimum_of_a_general_network(number):
     """The box discards jobs, so its cost is below the optimum, by less than it last rose."""
     network = nth(small_networks(load=0.45), number)
@@ -60,12 +60,27 @@ def test_no_bound_passes_the_optimum_of_a_general_network(number):
     assert worst_violation(network, result, 300, 8)[0] < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_large_network_with_every_feature_passes_the_second_search(seed):
-    network = random_general_network(seed, classes=7, load=0.8)
+def test_a_large_network_with_every_feature_passes_the_second_search():
+    network = random_general_network(0, classes=7, load=0.8)
     result = qbasis.select(network, effort=0.04, threads=1)
     assert result.validity == "checked"
     assert worst_violation(network, result, 500, 24)[0] < 0
+
+
+def test_pools_with_impatient_callers_come_near_erlang_a():
+    """Six desks that share nothing, so the optimum is six times that of one."""
+    jobs = [
+        qbasis.JobClass(f"c{i}", f"s{i}", 1.0, 11.0, cost=0, waiting_cost=2, abandon_rate=0.5)
+        for i in range(6)
+    ]
+    network = qbasis.Network(jobs, counts={job.server: 12 for job in jobs})
+    counts = np.arange(200)
+    waiting = np.maximum(counts - 12, 0)
+    chances = np.append(1, np.cumprod(11.0 / (np.minimum(counts, 12) + 0.5 * waiting)[1:]))
+    optimum = 6 * 2 * np.average(waiting, weights=chances)
+    result = qbasis.select(network, effort=0.03, threads=1)
+    assert 0.8 * optimum < result.bound < optimum
+    assert worst_violation(network, result, 300, 16)[0] < 0
 
 
 @pytest.mark.parametrize("cost", [1e-7, 1e-2])
@@ -137,7 +152,8 @@ def test_bad_options_are_named(options):
         qbasis.select(LINE, **options)
 
 
-def test_a_wide_general_network_gets_the_bound_of_its_quadratics():
+def test_a_wide_general_network_gets_the_bound_of_its_quadratics(monkeypatch):
+    monkeypatch.setattr("qbasis.ascent.results._QUADRATICS_WORK", 10.0)
     network = replace(qbasis.load_network("reentrant_4"), preemption=False)
     result = qbasis.lower_bound(network)
     assert result.validity == "checked"

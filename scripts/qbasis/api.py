@@ -20,7 +20,8 @@ from qbasis.selection.stepwise import MOST_LISTED_STATES, select_stepwise
 
 __all__ = ["Bound", "Selection", "lower_bound", "select"]
 
-_MOST_STEPWISE_CLASSES, _MOST_STEPWISE_COUNTERS = 5, 12
+_FEW_CLASSES, _FEW_COUNTERS = 5, 12
+_NEARLY_CRITICAL, _MOST_LP_COUNTERS = 0.99, 21
 
 
 def lower_bound(problem: Network | FiniteMDP, basis: Functions = "quadratic") -> Bound:
@@ -81,9 +82,14 @@ def select_by_default(network: Network, limits: Limits) -> Selection:
 
 
 def _is_large(network: Network) -> bool:
-    """If capacities leave few states, one LP over all of them gives a proved bound."""
-    is_small = network.size <= _MOST_STEPWISE_CLASSES and dynamics_of(network).size <= _MOST_STEPWISE_COUNTERS
-    return not is_small and NetworkModel(network).every_state(MOST_LISTED_STATES) is None
+    """Whether the ascent suits it better than an exact LP does."""
+    counters = dynamics_of(network).size
+    if network.size <= _FEW_CLASSES and counters <= _FEW_COUNTERS:
+        return False
+    # The ascent's single precision cannot resolve drifts that nearly cancel.
+    if network.forced_loads.max() >= _NEARLY_CRITICAL and counters <= _MOST_LP_COUNTERS:
+        return False
+    return NetworkModel(network).every_state(MOST_LISTED_STATES) is None
 
 
 def _check_options(steps: object, effort: object, enough: object) -> None:

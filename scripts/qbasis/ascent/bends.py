@@ -11,23 +11,47 @@ def draw_hinges(
     problem: Problem, parents: Floats, near: States, count: int, rng: np.random.Generator
 ) -> Floats:
     """Rows (−b, w) with two decimals, so that names are exact. Each bends among the `near` states."""
-    kinds = [_signed_patch, _stations, _workloads, _stretches, _slow, _tuned, _merged, shifted, _tilted]
-    odds = np.array([2, 1, 1, 1, 7, *([3, 1, 1.5, 3] if len(parents) else [0, 0, 0, 0])])
+    kinds = [
+        _pool,
+        _signed_patch,
+        _stations,
+        _workloads,
+        _stretches,
+        _slow,
+        _tuned,
+        _merged,
+        shifted,
+        _tilted,
+    ]
+    odds = np.array(
+        [8 * problem.has_pools, 2, 1, 1, 1, 7, *([3, 1, 1.5, 3] if len(parents) else [0, 0, 0, 0])]
+    )
     chosen = rng.choice(len(kinds), count, p=odds / odds.sum())
     weights = np.array([kinds[k](problem, parents[:, 1:], rng) for k in chosen])
-    weights *= ~(problem.impatient | problem.free)
+    gentle = problem.impatient | problem.free
+    if gentle.any():  # a hinge may involve these queues only if it is 0 on long ones
+        fading = np.where(problem.endless, -np.abs(weights), weights)
+        weights = np.where(rng.random((count, 1)) < gentle[problem.endless].mean(), fading, weights * ~gentle)
     weights = weights[weights.any(axis=1)]
     weights = np.round(weights / np.abs(weights).max(axis=1, keepdims=True), 2)
     weights[np.abs(weights) < 0.04] = 0
     places = weights @ near.T
-    one_sided = (weights >= 0).all(axis=1) | (weights <= 0).all(axis=1) | (problem.typical > 1).any()
-    shares = rng.random(len(weights)) ** np.where(one_sided, 0.5, 2.0)
+    one_sided = (weights >= 0).all(axis=1) | (weights <= 0).all(axis=1) | problem.has_pools
+    shares = rng.random(len(weights)) ** np.where(one_sided, 0.05 if problem.has_pools else 0.5, 2.0)
     drawn = places[np.arange(len(weights)), rng.integers(len(near), size=len(weights))]
     bends = np.round(shares * drawn + rng.normal(0, 0.5, len(weights)), 1)
     # Up to a quadratic, a hinge equals its mirror image. The one that is mostly 0 rounds better.
     active = (places > bends[:, None]).mean(axis=1)
-    hinges = np.column_stack([-bends, weights]) * np.where(active > 0.5, -1, 1)[:, None]
+    mirrored = (active > 0.5) & ~((weights != 0) @ gentle)
+    hinges = np.column_stack([-bends, weights]) * np.where(mirrored, -1, 1)[:, None]
     return np.asarray(hinges[(active > 0.02) & (active < 0.98)] + 0.0)
+
+
+def _pool(problem: Problem, parents: Floats, rng: np.random.Generator) -> Floats:
+    """The jobs that one or two pools can take, or some of them. Waiting begins where they fill the pools."""
+    takes = problem.serves[:, rng.integers(problem.serves.shape[1], size=rng.integers(1, 3))].any(axis=1)
+    takes &= rng.random(len(takes)) < rng.choice([0.3, 0.7, 1.0, 1.0])
+    return np.append(takes, np.zeros(problem.size - len(takes)))
 
 
 def _signed_patch(problem: Problem, parents: Floats, rng: np.random.Generator) -> Floats:

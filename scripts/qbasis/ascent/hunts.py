@@ -19,9 +19,17 @@ def random_states(problem: Problem, count: int, rng: np.random.Generator) -> Sta
         rng.uniform(-0.5, 3.5, (count, 1)) + rng.normal(0, 0.5, shape)
     )
     lengths *= rng.random(shape) < rng.uniform(0.15, 1.2, (count, 1))
-    pooled = (problem.typical > 1) * problem.typical * rng.uniform(0.5, 1.3, shape)
+    pooled = _in_pools(problem, count, rng)
     small = rng.random(shape) * (problem.dynamics.limits + 1.0) * (rng.random(shape) < 0.7)
     return nearest_states(problem.chain, np.where(problem.endless, lengths + pooled, small), rng)
+
+
+def _in_pools(problem: Problem, count: int, rng: np.random.Generator) -> Floats:
+    """Jobs in service: in some rows about the usual numbers, and in others far fewer."""
+    shares = rng.uniform(
+        rng.choice([0, 0.7], (count, 1)), rng.choice([0.8, 1.3], (count, 1)), (count, problem.size)
+    )
+    return np.asarray((problem.typical > 1) * problem.typical * shares)
 
 
 def fresh_states(problem: Problem, known: States, count: int, rng: np.random.Generator) -> States:
@@ -33,15 +41,18 @@ def fresh_states(problem: Problem, known: States, count: int, rng: np.random.Gen
     states[thinned] = 0
     sparse = rng.random(count) < _SPARSE
     few = rng.geometric(0.6, states.shape) * (rng.random(states.shape) < rng.uniform(0, 0.5, (count, 1)))
-    states[sparse] = few[sparse]
+    states[sparse] = (few + _in_pools(problem, count, rng))[sparse]
     endless = np.flatnonzero(problem.endless)
     longest = np.where(rng.random(count) < 0.4, FAR, np.exp(rng.uniform(2.5, 7, count)))
     longest[sparse] = np.exp(rng.uniform(2, 5, sparse.sum()))
     queues = rng.choice(5, count, p=[0.15, 0.3, 0.27, 0.18, 0.1])
+    if problem.has_pools:
+        queues *= rng.random(count) < 0.6
     for k in range(4 if len(endless) else 0):
         rows = np.flatnonzero(queues > k)
         lengths = longest[rows] * np.exp(-rng.exponential(np.where(sparse[rows], 0.6, 1.5)) * (k > 0))
-        states[rows, rng.choice(endless, len(rows))] = lengths
+        chosen = rng.choice(endless, len(rows))
+        states[rows, chosen] = np.minimum(lengths + problem.typical[chosen] - 1, FAR)
     return nearest_states(problem.chain, states, rng)
 
 

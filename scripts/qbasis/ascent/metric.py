@@ -12,6 +12,8 @@ from qbasis.workers import Workers, slices
 
 _RIDGE = 3e-7
 """Relative to the diagonal: a little over the rounding of single precision."""
+_SPAN = 0.3
+"""The share of a pool's jobs over which a hinge is active."""
 _ROWS_AT_ONCE, _TILE, _FACTOR_TILE = 4096, 512, 384
 
 
@@ -48,12 +50,13 @@ def add_endless_rows(gram: Floats, terms: Terms, size: float) -> None:
 def reaches(terms: Terms, size: float) -> Floats:
     """About the most that each function can add to a scaled slack, anywhere. 0 for the quadratics."""
     problem = terms.problem
-    rates, decay = problem.chain.rate, np.maximum(terms.atom - len(problem.forms) + 1, 0)
+    rates, decay = problem.usual_rates, np.maximum(terms.atom - len(problem.forms) + 1, 0)
     speeds = np.append(0.0, np.sqrt(terms.growth[: problem.jumps].T ** 2 @ rates**2))[decay]
     own = np.vstack([np.zeros(problem.size), terms.decays])[decay]
     fading = problem.weights / size + np.e * np.abs(own) + 1 / problem.dynamics.limits
     lengths = (np.abs(problem.forms[terms.form, 1:]) / fading).max(axis=1)
-    bends = 2 * size * np.sqrt(terms.steps[:, : problem.jumps] ** 2 @ rates**2)
+    spans = size + _SPAN * np.abs(terms.hinges[:, 1:]) @ (problem.typical - 1)
+    bends = 2 * spans * np.sqrt(terms.steps[:, : problem.jumps] ** 2 @ rates**2)
     return np.concatenate([[0.0], 0.6 * speeds * np.where(terms.form == 0, 1.0, lengths), bends])
 
 

@@ -36,8 +36,12 @@ class Problem:
         self.weights[self.free] = 0.0
         held = np.array([job.cost for job in network.classes]) / self.unit
         servers = (network.rate_matrix > 0) @ network.server_counts
-        self.spared = np.append(np.where(held < self.weights[:n] / 2, servers, 0.0), np.zeros(size - n))
-        """By counter, the jobs that may cost little, because they need not wait."""
+        busy = network.load_matrix @ (network.server_counts / np.maximum(network.server_loads, 1))
+        pooled = np.where(busy > 1, np.minimum(busy, dynamics.limits[:n]), 0.0)
+        self.spared = np.append(np.where(held < self.weights[:n] / 2, servers, pooled), np.zeros(size - n))
+        """By counter, the jobs that add little to a state's scale, because they need not wait."""
+        self.base = float(held @ pooled)
+        """About what the pools' jobs in service cost under any policy."""
         self.moves = np.column_stack([np.zeros(len(dynamics.moves)), dynamics.moves])
         """With a first column for the constant, as in every form."""
         self.jumps = len(chain.rate)
@@ -57,8 +61,11 @@ class Problem:
         apart = np.where(job[:, None] == job, 0.1, np.where(rivals[np.ix_(job, job)], 1.0, 1.3))
         self.by_distance = np.argsort(shortest_path(self.linked * apart), axis=1, kind="stable")
         """For each counter, all of them from the nearest to the farthest."""
-        self.typical = np.minimum(np.maximum(network.class_loads[job], 1.0), dynamics.limits)
+        self.typical = np.minimum(np.maximum(busy[job], 1.0), dynamics.limits)
         """By counter, the jobs in service, or 1 if that is more."""
+        owners = [dynamics.clocks[jump.clock] for jump in dynamics.jumps]
+        self.usual_rates = self.chain.rate * [1 if o.arrival else self.typical[o.job] for o in owners]
+        self.has_pools = bool(self.typical.max() > 1)
 
         leaving = {jump.source for jump in dynamics.jumps if jump.kind == Kind.ABANDONMENT}
         self.impatient = self.endless & np.isin(np.arange(size), list(leaving))
@@ -76,7 +83,7 @@ class Problem:
 
     def size_at(self, level: float) -> float:
         """The cost against which violations are measured."""
-        return max(level, float(self.weights @ (self.spared == 0)) / 2, 0.05)
+        return max(level - self.base, float(self.weights @ np.where(self.spared == 0, 0.5, 0.25)), 0.05)
 
     def extended(self, by_class: Floats) -> Floats:
         """Weights for all counters, such that the form's drift does not depend on the phases."""

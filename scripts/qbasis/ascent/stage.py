@@ -51,7 +51,7 @@ def first_position(terms: Terms, workers: Workers, rng: np.random.Generator) -> 
         changes = Changes(terms, rng.normal(size=len(terms)) + 4 * (terms.form == terms.atom), np.float32)
         landscape = Landscape(problem, changes, 0.0, problem.size_at(0.0), wary=True)
         pools.append(pool_at(landscape, random_states(problem, breadth_of(len(terms)), rng), workers))
-    return Position(terms, np.zeros(1 + len(terms)), merged(pools))
+    return Position(terms, np.append(problem.base, np.zeros(len(terms))), merged(pools))
 
 
 class Climber:

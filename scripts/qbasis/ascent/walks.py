@@ -18,7 +18,7 @@ _DRAWS = 5
 _LONG = 20
 _ODDS = (17, 17, 13, 8, 6, 5, 5, 3, 17, 13, 1)
 """Of the kinds of step in `_propose`."""
-_CROWD_MARGIN, _FAR_MARGIN, _FAR_SCALE = 0.003, 0.08, 4.0
+_CROWD_MARGIN, _FAR_MARGIN, _FAR_SCALE, _IDLE_MARGIN = 0.003, 0.08, 4.0, 0.3
 
 
 class _Layout(NamedTuple):
@@ -38,6 +38,9 @@ class _Gauge(NamedTuple):
     margin: float
     far_margin: float
     far_scale: float
+    idle_margin: float
+    usual: Floats
+    per_idle: Floats
 
 
 class Landscape:
@@ -58,8 +61,19 @@ class Landscape:
             np.cumsum(_ODDS) / sum(_ODDS),
         )
         self._limits = problem.dynamics.limits.astype(np.int32)
-        margins = _CROWD_MARGIN * size * wary, _FAR_MARGIN * size * wary, _FAR_SCALE
-        self._gauge = _Gauge(problem.weights / size, problem.spared, 1 / (_LONG * problem.typical), *margins)
+        margins = (
+            _CROWD_MARGIN * size * wary,
+            _FAR_MARGIN * size * wary,
+            _FAR_SCALE,
+            _IDLE_MARGIN * size * wary,
+        )
+        usual = problem.typical * (
+            (problem.typical > 1) & (np.arange(problem.size) < problem.dynamics.classes)
+        )
+        per_idle = 1 / (problem.typical * (np.count_nonzero(usual) + 6))
+        self._gauge = _Gauge(
+            problem.weights / size, problem.spared, 1 / (_LONG * problem.typical), *margins, usual, per_idle
+        )
 
     def gauged(self, states: States) -> tuple[Floats, Floats]:
         """Each state's scale and margin."""
@@ -101,13 +115,18 @@ class Landscape:
 
 @kernel(**INNER, forceinline=True)
 def _scale_and_margin(gauge: _Gauge, x: Row) -> tuple[float, float]:
-    """Far states, and those with several long queues, are too many to search. A margin there costs little."""
-    scale, long, longest = 1.0, 0.0, 0.0
+    """Far states, and those with several long queues or with idle pools, are too many to search.
+
+    They are also rare, so a margin there costs little.
+    """
+    scale, long, longest, idle = 1.0, 0.0, 0.0, 0.0
     for i in range(len(x)):
         scale += gauge.weights[i] * max(x[i] - gauge.spared[i], 0.0)
         share = min(x[i] * gauge.per_long[i], 1.0) ** 2
         long, longest = long + share, max(longest, share)
-    return scale, gauge.margin * (long - longest) + gauge.far_margin * max(1 - gauge.far_scale / scale, 0.0)
+        idle += gauge.per_idle[i] * max(gauge.usual[i] - x[i], 0.0) ** 2
+    margin = gauge.margin * (long - longest) + gauge.far_margin * max(1 - gauge.far_scale / scale, 0.0)
+    return scale, margin + gauge.idle_margin * min(max(idle - 1, 0.0), 1.0)
 
 
 @kernel(**INNER)
@@ -180,7 +199,11 @@ def _propose(
 
 @kernel(**INNER, forceinline=True)
 def _fresh(u: float, typical: float, old: int) -> int:
-    """Empty a third of the time, and otherwise with a heavy tail."""
+    """Empty a third of the time, and otherwise with a heavy tail. A pool is often partly full."""
+    if typical > 1:
+        if u < 0.6:
+            return int(u / 0.6 * (typical + 2))
+        u = (u - 0.6) / 0.4
     if u < 0.35:
         return 1 if old == 0 else 0
     return int(min(typical * ((1 - u) / 0.65) ** -1.2, 1e5))
