@@ -50,8 +50,8 @@ def draw_hinges(
 def _pool(problem: Problem, parents: Floats, rng: np.random.Generator) -> Floats:
     """The jobs that one or two pools can take, or some of them. Waiting begins where they fill the pools."""
     takes = problem.serves[:, rng.integers(problem.serves.shape[1], size=rng.integers(1, 3))].any(axis=1)
-    takes &= rng.random(len(takes)) < rng.choice([0.3, 0.7, 1.0, 1.0])
-    return np.append(takes, np.zeros(problem.size - len(takes)))
+    takes &= rng.random(takes.size) < rng.choice([0.3, 0.7, 1.0, 1.0])
+    return np.append(takes, np.zeros(problem.size - takes.size))
 
 
 def _signed_patch(problem: Problem, parents: Floats, rng: np.random.Generator) -> Floats:
