@@ -79,11 +79,12 @@ def run_console(block, page):
             stderr=subprocess.STDOUT,
             encoding="utf-8",
         )
+        output = re.sub(r"^Compiling for this machine.*\n", "", done.stdout, flags=re.MULTILINE)
         context = f"{page.name}:{block.line}: $ {command}\n{done.stdout}"
         refused = "qbasis: error:" in shown
         assert done.returncode == (2 if refused else 0), context
         if refused or "exact" in block.options.split():
-            assert doctest.OutputChecker().check_output(shown, done.stdout, LOOSELY), context
+            assert doctest.OutputChecker().check_output(shown, output, LOOSELY), context
 
 
 @pytest.fixture

@@ -22,7 +22,9 @@ from qbasis.paper.folder import claim_folders
 @pytest.fixture
 def parent(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a run in the background ignores it
     started = warm._Parent("json")
+    signal.signal(signal.SIGINT, handler)
     yield started
     started.stop()
     assert started.process.returncode == 0

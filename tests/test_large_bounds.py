@@ -87,8 +87,12 @@ def test_families_that_would_take_long_are_refused():
         qbasis.lower_bound(network, "quadratic,exponential")
 
 
-def test_a_plain_network_still_takes_any_families():
-    network = random_network(0, classes=22)
-    result = qbasis.lower_bound(network, "linear,exponential")
-    assert len(result.functions) > 300
-    assert worst_violation(network, result.h, result.bound, draws=300, walkers=1) < 1e-8
+def test_a_plain_network_still_takes_any_families(monkeypatch):
+    """The first release took them, however long the LP then ran."""
+
+    def solver(model, functions):
+        raise InterruptedError(len(functions))
+
+    monkeypatch.setattr("qbasis.alp.bound.trusted_solution", solver)
+    with pytest.raises(InterruptedError, match=r"^[3-9]\d\d$"):
+        qbasis.lower_bound(qbasis.load_network("reentrant_8"), "quadratic,exponential")

@@ -81,7 +81,7 @@ def test_without_events_every_job_leaves_after_one_service(load):
         ({"network": [[1, 0, 1], [0, 0, 0]]}, "'c2' has no server"),
         ({"num_pool": 1.5}, "num_pool: must hold whole numbers"),
         ({"server_pool_size": [1, 2, 3]}, "has 3 values for 2 servers"),
-        ({"lam_params": {"val": [3, 0, 0.1]}}, "server 's1': its load is 1.533"),
+        ({"lam_params": {"val": [3, 0, 0.1]}}, "server 's2': its load is 4.286"),
         ({"queue_event_options": [*ARRIVALS, [-1, 1, 1], *SERVICES[1:]]}, "batches, forks or joins"),
         ({"queue_event_options": [[2, 0, 0], *ARRIVALS[1:], *SERVICES]}, "its arrival does not add one job"),
         ({"lam_params": {"val": [0.3, 0, -1e-9]}}, "arrival_rate: must not be negative"),

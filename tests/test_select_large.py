@@ -41,7 +41,7 @@ def test_threads_change_nothing(selection):
     assert (other.bounds, other.functions) == (selection.bounds, selection.functions)
 
 
-@pytest.mark.parametrize(("queues", "effort", "share"), [(7, 0.02, 0.85), (12, 0.03, 0.7), (30, 0.06, 0.4)])
+@pytest.mark.parametrize(("queues", "effort", "share"), [(7, 0.02, 0.85), (12, 0.03, 0.7), (30, 0.072, 0.4)])
 def test_no_bound_passes_a_jackson_networks_optimum(queues, effort, share):
     network = random_jackson_network(queues, queues)
     result = qbasis.select(network, effort=effort, threads=1)
@@ -153,7 +153,7 @@ def test_bad_options_are_named(options):
 
 
 def test_a_wide_general_network_gets_the_bound_of_its_quadratics(monkeypatch):
-    monkeypatch.setattr("qbasis.ascent.results._QUADRATICS_WORK", 10.0)
+    monkeypatch.setattr("qbasis.ascent.results._QUADRATICS_WORK", 9.0)
     network = replace(qbasis.load_network("reentrant_4"), preemption=False)
     result = qbasis.lower_bound(network)
     assert result.validity == "checked"

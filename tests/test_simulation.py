@@ -142,7 +142,9 @@ def test_random_networks_match_their_exact_chains(network, rule):
 @given(general_networks(max_classes=4), st.sampled_from(sorted(RULES)))
 def test_the_measures_add_up_to_the_cost(network, rule):
     """By Little's law, also where jobs are interrupted, give up or are lost."""
-    result = qbasis.evaluate(network, rule, precision=0.015)
+    with pytest.MonkeyPatch.context() as patch:  # an unstable rule would use all the work
+        patch.setattr("qbasis.policy.simulation.evaluation._DEFAULT_WORK", 10.0)
+        result = qbasis.evaluate(network, rule, precision=0.015)
     assume(result.stable)
     own = [result.classes[name] for name in network.class_names]
     jobs, wait, lost, gone = (

@@ -21,7 +21,7 @@ SERIES2, SERIES2_OPTIMUM = load_network("series2"), 9.3075
 
 @pytest.fixture
 def without_selection(monkeypatch):
-    monkeypatch.setattr(steps, "select", lambda *_, **__: pytest.fail("functions were selected"))
+    monkeypatch.setattr(steps, "select_by_default", lambda *_, **__: pytest.fail("functions were selected"))
 
 
 @pytest.fixture

@@ -73,4 +73,5 @@ def selection_need(network: Network, plan: Plan, selector: str, iterations: int)
 
 def budget_need(network: Network, seconds: float | None) -> Need:
     """`select` or `solve`, which keep roughly to a budget of CPU time, by default under 15 minutes."""
-    return Need(600 + 60 * network.size, 2 * (seconds or 900))
+    may_ascend = dynamics_of(network).size > 5
+    return Need(3200 if may_ascend else 900, 2 * (seconds or 900))
