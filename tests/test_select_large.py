@@ -13,8 +13,10 @@ import qbasis
 from plain_network import average_cost
 from qbasis.alp.sparse_quadratic import sparse_quadratic_bound
 from qbasis.ascent.results import Limits, select_by_ascent
+from qbasis.ascent.run import Ascent
 from qbasis.ascent.stage import Climber
 from qbasis.cli import main
+from qbasis.clock import Clock
 from qbasis.random_networks import random_general_network, random_jackson_network
 from test_general_bounds import nth, small_networks
 
@@ -41,12 +43,24 @@ def test_threads_change_nothing(selection):
     assert (other.bounds, other.functions) == (selection.bounds, selection.functions)
 
 
-@pytest.mark.parametrize(("queues", "effort", "share"), [(7, 0.02, 0.85), (12, 0.03, 0.7), (30, 0.072, 0.4)])
+@pytest.mark.parametrize(("queues", "effort", "share"), [(7, 0.02, 0.85), (12, 0.03, 0.7)])
 def test_no_bound_passes_a_jackson_networks_optimum(queues, effort, share):
     network = random_jackson_network(queues, queues)
     result = qbasis.select(network, effort=effort, threads=1)
     assert result.validity == "checked"
     assert share * known_optimum(network) < result.bound < known_optimum(network)
+    assert worst_violation(network, result, 400, 24)[0] < 0
+
+
+def test_nor_on_thirty_queues_after_a_hasty_solve(monkeypatch):
+    """Few rounds leave many violations for the check to find."""
+    monkeypatch.setattr("qbasis.ascent.plan.ROUNDS", 16)
+    network = random_jackson_network(30, 30)
+    ascent = Ascent(network, 22.0, Clock(), threads=1)
+    ascent.run()
+    best = ascent.progress.best
+    result = qbasis.Bound(ascent.bound, "checked", (), best.terms.approximation(best.coefficients))
+    assert 0.25 * known_optimum(network) < result.bound < known_optimum(network)
     assert worst_violation(network, result, 400, 24)[0] < 0
 
 
@@ -81,6 +95,13 @@ def test_pools_with_impatient_callers_come_near_erlang_a():
     result = qbasis.select(network, effort=0.03, threads=1)
     assert 0.8 * optimum < result.bound < optimum
     assert worst_violation(network, result, 300, 16)[0] < 0
+
+
+def test_full_buffers_are_searched_too():
+    network = replace(LINE, classes=[replace(c, capacity=60, loss_cost=100) for c in LINE.classes])
+    result = qbasis.select(network, effort=0.02, threads=1)
+    assert result.validity == "checked"
+    assert worst_violation(network, result, 500, 24)[0] < 0
 
 
 @pytest.mark.parametrize("cost", [1e-7, 1e-2])
@@ -135,6 +156,13 @@ def test_ctrl_c_leaves_a_checked_bound_and_the_checkpoint_goes_on(selection, tmp
 
     with pytest.raises(qbasis.InputError, match=r"bound\.npz: this checkpoint is for another network"):
         qbasis.select(replace(LINE, preemption=False), checkpoint=path)
+
+
+def test_a_failed_stage_leaves_the_bound_so_far(monkeypatch):
+    monkeypatch.setattr("qbasis.ascent.stage.reaches", lambda terms, size: np.full(1 + len(terms), np.nan))
+    with pytest.warns(qbasis.QbasisWarning, match="a stage failed"):
+        result = qbasis.select(LINE, threads=1)
+    assert (result.validity, result.bound) == ("proved", pytest.approx(8.631155, rel=1e-4))
 
 
 def test_another_file_is_not_overwritten(tmp_path):

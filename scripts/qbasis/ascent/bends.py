@@ -3,7 +3,7 @@
 import numpy as np
 
 from qbasis.arrays import Floats, States
-from qbasis.ascent.decays import near_rays, patch, shifted, station, with_phases
+from qbasis.ascent.decays import Draw, draw_by_odds, near_rays, patch, shifted, station, with_phases
 from qbasis.ascent.problem import Problem
 
 
@@ -11,23 +11,16 @@ def draw_hinges(
     problem: Problem, parents: Floats, near: States, count: int, rng: np.random.Generator
 ) -> Floats:
     """Rows (−b, w) with two decimals, so that names are exact. Each bends among the `near` states."""
-    kinds = [
-        _pool,
-        _signed_patch,
-        _stations,
-        _workloads,
-        _stretches,
-        _slow,
-        _tuned,
-        _merged,
-        shifted,
-        _tilted,
-    ]
-    odds = np.array(
-        [8 * problem.has_pools, 2, 1, 1, 1, 7, *([3, 1, 1.5, 3] if len(parents) else [0, 0, 0, 0])]
-    )
-    chosen = rng.choice(len(kinds), count, p=odds / odds.sum())
-    weights = np.array([kinds[k](problem, parents[:, 1:], rng) for k in chosen])
+    odds: dict[Draw, float] = {
+        _pool: 8.0 * problem.has_pools,
+        _signed_patch: 2,
+        _stations: 1,
+        _workloads: 1,
+        _stretches: 1,
+        _slow: 7,
+    }
+    varied: dict[Draw, float] = {_tuned: 3.0, _merged: 1, shifted: 1.5, _tilted: 3}
+    weights = draw_by_odds(odds | varied if len(parents) else odds, problem, parents[:, 1:], count, rng)
     gentle = problem.impatient | problem.free
     if gentle.any():  # a hinge may involve these queues only if it is 0 on long ones
         fading = np.where(problem.endless, -np.abs(weights), weights)

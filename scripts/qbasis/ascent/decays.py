@@ -1,22 +1,35 @@
 """Candidate decays exp(−a·x): drawn from the network's structure, or varied from those in use."""
 
 import math
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 
 from qbasis.arrays import Floats
 from qbasis.ascent.problem import Problem
 
+Draw: TypeAlias = Callable[[Problem, Floats, np.random.Generator], Floats]
+"""A weight for each counter, given those of the functions in use."""
+
 _SLOWEST, _FASTEST = 0.004, 4.0
 _EXTENDED_SHARE = 0.85
 
 
+def draw_by_odds(
+    odds: Mapping[Draw, float], problem: Problem, parents: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    kinds, chances = list(odds), np.array(list(odds.values()))
+    chosen = rng.choice(len(kinds), count, p=chances / chances.sum())
+    return np.array([kinds[k](problem, parents, rng) for k in chosen])
+
+
 def draw_decays(problem: Problem, parents: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Each 2^−(w·x) with two digits in w, so that a function's name is exact."""
-    kinds = [patch, station, _workload, _tuned, _merged, shifted, _slow]
-    odds = np.array([3, 1.5, 0.5, *([3.5, 1.5, 1.5] if len(parents) else [0, 0, 0]), 7])
-    chosen = rng.choice(len(kinds), count, p=odds / odds.sum())
-    rates = np.array([kinds[k](problem, parents, rng) for k in chosen])
+    varied = {_tuned: 3.5, _merged: 1.5, shifted: 1.5} if len(parents) else {}
+    rates = draw_by_odds(
+        {patch: 3.0, station: 1.5, _workload: 0.5} | varied | {_slow: 7.0}, problem, parents, count, rng
+    )
     rates = np.clip(rates, np.where(problem.dynamics.limits == 1, -_FASTEST / 2, 0), _FASTEST)
     rates[np.abs(rates) * problem.typical < _SLOWEST] = 0
     halvings = rates[rates.any(axis=1)] / math.log(2)

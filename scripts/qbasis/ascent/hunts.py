@@ -42,16 +42,15 @@ def fresh_states(problem: Problem, known: States, count: int, rng: np.random.Gen
     sparse = rng.random(count) < _SPARSE
     few = rng.geometric(0.6, states.shape) * (rng.random(states.shape) < rng.uniform(0, 0.5, (count, 1)))
     states[sparse] = (few + _in_pools(problem, count, rng))[sparse]
-    endless = np.flatnonzero(problem.endless)
     longest = np.where(rng.random(count) < 0.4, FAR, np.exp(rng.uniform(2.5, 7, count)))
     longest[sparse] = np.exp(rng.uniform(2, 5, sparse.sum()))
     queues = rng.choice(5, count, p=[0.15, 0.3, 0.27, 0.18, 0.1])
     if problem.has_pools:
         queues *= rng.random(count) < 0.6
-    for k in range(4 if len(endless) else 0):
+    for k in range(4):
         rows = np.flatnonzero(queues > k)
         lengths = longest[rows] * np.exp(-rng.exponential(np.where(sparse[rows], 0.6, 1.5)) * (k > 0))
-        chosen = rng.choice(endless, len(rows))
+        chosen = rng.choice(problem.dynamics.classes, len(rows))
         states[rows, chosen] = np.minimum(lengths + problem.typical[chosen] - 1, FAR)
     return nearest_states(problem.chain, states, rng)
 

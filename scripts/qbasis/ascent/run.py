@@ -1,6 +1,7 @@
 """Stages of ever more functions, each of which ends in a checked bound."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from qbasis.ascent.problem import Problem
 from qbasis.ascent.saved import Milestone, Progress, load_progress, save_progress
 from qbasis.ascent.stage import Climber, Position, first_position
 from qbasis.clock import Clock
-from qbasis.errors import is_interrupt
+from qbasis.errors import QbasisWarning, SolverError, is_interrupt
 from qbasis.network import Network
 from qbasis.progress import notice, progress_bar
 from qbasis.threads import available_cores, one_thread
@@ -67,6 +68,9 @@ class Ascent:
             with one_thread(), Workers(self.threads) as workers:
                 self._speed = 0.6 * min(workers.threads, available_cores()) ** 0.65  # until it is measured
                 return self._climb_stages(workers)
+        except SolverError as error:
+            warnings.warn(f"a stage failed, so the bound is that of the last: {error}", QbasisWarning, 2)
+            return "progress"
         except BaseException as error:
             if not is_interrupt(error):
                 raise

@@ -27,7 +27,7 @@ class _Layout(NamedTuple):
     links: Ints
     by_distance: Ints
     typical: Floats
-    endless: Flags
+    classes: int
     odds: Floats
 
 
@@ -57,7 +57,7 @@ class Landscape:
             links,
             problem.by_distance,
             problem.typical,
-            problem.endless,
+            problem.dynamics.classes,
             np.cumsum(_ODDS) / sum(_ODDS),
         )
         self._limits = problem.dynamics.limits.astype(np.int32)
@@ -155,7 +155,7 @@ def _fill_heights(
 def _propose(
     layout: _Layout, states: States, anchors: States, others: States, draws: Floats, tried: States
 ) -> None:
-    moves, first_link, links, by_distance, typical, endless, odds = layout
+    moves, first_link, links, by_distance, typical, classes, odds = layout
     size = states.shape[1]
     for row in range(len(states)):
         x, kind, u, v = tried[row], draws[row, 0], draws[row, 2], draws[row, 3]
@@ -194,7 +194,7 @@ def _propose(
             other = j if draws[row, 4] < 0.6 else int(v * size)
             x[other] = min(x[other] + moved, FAR)
         else:
-            x[i] = FAR if endless[i] and x[i] < FAR / 4 else int(30 * u)
+            x[i] = FAR if i < classes and x[i] < FAR / 4 else int(30 * u)
 
 
 @kernel(**INNER, forceinline=True)
