@@ -16,7 +16,7 @@ from qbasis.errors import QbasisWarning
 from qbasis.network import Network
 
 _FEW_CLASSES = 12
-_DEFAULT_WORK = {True: 200.0, False: 400.0}
+_DEFAULT_WORK = {True: 230.0, False: 460.0}
 """By whether the classes are few."""
 _QUADRATICS_WORK = 45.0
 _FLOOR_SHARE, _GRACE = 0.5, 1.0

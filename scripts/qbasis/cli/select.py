@@ -1,8 +1,8 @@
 """Raise the lower bound by choosing basis functions.
 
 Starts from the quadratics, and adds functions: a few at a time on a small
-network or with --steps, and otherwise thousands. It takes up to about three
-minutes on two cores, or six past 12 classes. Ctrl-C gives the best checked
+network or with --steps, and otherwise thousands. It takes up to about four
+minutes on two cores, or eight past 12 classes. Ctrl-C gives the best checked
 bound so far.
 
 examples:

@@ -31,7 +31,7 @@ from qbasis.solving.exact import OPTIMAL, Findings, table_policies
 _ROUGH, _WORK_AFTER_CTRL_C = 0.01, 2.0
 _WIDE_GAP, _TRIAL_EFFORT = 0.03, 0.1
 """A gap this wide may be reached by a short first round."""
-_SELECT_EFFORT, _LEARNING_EFFORT, _BESIDE_A_TABLE = 0.65, 0.8, 0.4
+_SELECT_EFFORT, _LEARNING_EFFORT, _BESIDE_A_TABLE = 0.565, 0.8, 0.4
 _VALUE_ITERATION_SHARE, _OPTIMAL_SHARE, _BASELINES_SHARE = 0.4, 0.35, 0.12
 _FINE_SHARE, _TRAPS_SHARE = 0.08, 0.02
 _WARM_UP_WORK = 1e-5
