@@ -23,6 +23,8 @@ from qbasis.workers import Workers
 
 _STALLED = 1e-3
 """A stage that changes the bound by less than this share is the last."""
+_SMALL_STAGE, _GAIN_WHEN_LARGE = 1000, 1.3
+"""In a small stage the threads mostly wait for the interpreter, so its speed understates the next one's."""
 _LOADING_ROUNDS = 2
 """They may wait for kernels, so they say nothing of the machine's speed."""
 _RESERVE = 0.92
@@ -84,11 +86,15 @@ class Ascent:
             if (position := self._climb(stage, workers, rng)) is None:
                 return "time"
             self.progress = self._checked(position, stage, workers, rng)
+            if workers.threads > 1 and stage.after < _SMALL_STAGE:
+                self._speed *= _GAIN_WHEN_LARGE
             added, bound, *_ = self.milestones[-1]
             notice(f"lower bound {max(self.bound, 0):.6g} (checked), after adding {added:,} functions")
             if self.checkpoint:
                 save_progress(self.checkpoint, self.network, self.progress)
-            if not self.grows or (stage.after > 1000 and abs(bound - before) <= _STALLED * abs(bound)):
+            if not self.grows or (
+                stage.after > _SMALL_STAGE and abs(bound - before) <= _STALLED * abs(bound)
+            ):
                 return "progress"
         return "enough"
 
