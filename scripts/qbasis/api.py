@@ -9,12 +9,13 @@ from pathlib import Path
 from qbasis.alp.bound import Functions, are_too_many_quadratics, basis_of, bound_by_lp
 from qbasis.alp.result import Bound, Selection
 from qbasis.ascent.results import Limits, quadratic_bound_by_ascent, select_by_ascent
-from qbasis.clock import check_budget, check_threads
+from qbasis.clock import check_budget
 from qbasis.dynamics import dynamics_of
 from qbasis.errors import InputError, QbasisWarning
 from qbasis.models.finite import FiniteMDP
 from qbasis.models.queueing import NetworkModel
 from qbasis.network import Network
+from qbasis.optimal.limits import check_count
 from qbasis.selection.experiment import Selector
 from qbasis.selection.stepwise import MOST_LISTED_STATES, select_stepwise
 
@@ -56,7 +57,8 @@ def select(
     """
     _check_options(steps, effort, enough)
     check_budget(seconds, seed)
-    check_threads(threads)
+    if threads is not None:
+        check_count("threads", threads, most=256)
     if selector == "adaptive" and candidates is None and steps is None and isinstance(problem, Network):
         path = None if checkpoint is None else Path(checkpoint)
         result = select_by_default(problem, Limits(seconds, int(seed), effort, enough, threads, path))

@@ -95,11 +95,6 @@ def is_hurried() -> bool:
     return budget is not None and budget.is_hurried
 
 
-def check_threads(threads: object) -> None:
-    if threads is not None and not (isinstance(threads, numbers.Integral) and 1 <= int(threads) <= 256):
-        raise InputError(f"threads: must be a whole number from 1 to 256, not {threads!r}.")
-
-
 def check_budget(seconds: object, seed: object) -> None:
     """`seconds` may be None or infinity, for no limit."""
     if seconds is not None and not (isinstance(seconds, numbers.Real) and float(seconds) > 0):

@@ -56,12 +56,9 @@ def are_too_many_quadratics(network: Network, functions: Basis) -> bool:
 
 
 def _most_functions(problem: Network | FiniteMDP) -> int:
-    is_general = isinstance(problem, Network) and not problem.is_plain
-    return _MOST_FUNCTIONS_IF_WIDE if is_general and _is_wide(problem) else MAX_FUNCTIONS
-
-
-def _is_wide(problem: Network | FiniteMDP) -> bool:
-    return isinstance(problem, Network) and dynamics_of(problem).size > _FEW_COUNTERS
+    if isinstance(problem, Network) and not problem.is_plain and dynamics_of(problem).size > _FEW_COUNTERS:
+        return _MOST_FUNCTIONS_IF_WIDE
+    return MAX_FUNCTIONS
 
 
 def _suits_sparse_lp(network: Network, functions: Basis) -> bool:

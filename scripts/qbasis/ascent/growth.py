@@ -47,7 +47,7 @@ def draw_candidates(terms: Terms, near: States, decays: int, hinges: int, rng: n
     """Each decay stands alone here, for the block that it would bring."""
     problem = terms.problem
     drawn = draw_decays(problem, terms.decays, decays, rng)
-    bent = draw_hinges(problem, terms.hinges, near, hinges, rng) if hinges else terms.hinges[:0]
+    bent = draw_hinges(problem, terms.hinges, near, hinges, rng)
     atoms = len(problem.forms) + np.arange(len(drawn))
     return Terms(problem, drawn, np.zeros_like(atoms), atoms, bent)
 

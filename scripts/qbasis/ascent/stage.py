@@ -115,9 +115,8 @@ class Climber:
         count = 2 * WALKERS * max(round(steps / (plan.length * (size + 2) * 2 * WALKERS)), 1)
         heats = landscape.size * np.geomspace(*_SEARCH_HEATS, steps // count)
         starts = fresh_states(self._problem, others, count, rng)
-        far = hunt(
-            self.position.landscape(wary=not plan.is_bold), starts, heats, others, _PINS, workers, rng
-        )[0]
+        searched = self.position.landscape(wary=False) if plan.is_bold else landscape
+        far = hunt(searched, starts, heats, others, _PINS, workers, rng)[0]
         old = pool_at(landscape, self.pool.rows.states, workers, self.pool)
         self.pool = distinct(
             landscape, merged([old, pool_at(landscape, np.vstack([near, far]), workers)]), heat

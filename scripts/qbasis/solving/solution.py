@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from qbasis.api import Bound
-from qbasis.clock import check_budget, check_threads
+from qbasis.clock import check_budget
 from qbasis.errors import InputError, QbasisWarning, SolverError, is_interrupt
 from qbasis.network import Network
-from qbasis.optimal.limits import check_share
+from qbasis.optimal.limits import check_count, check_share
 from qbasis.plugins import resolve
 from qbasis.policy.learning.actor_critic import actor_critic
 from qbasis.policy.learning.task import Method
@@ -64,7 +64,8 @@ def solve(
     check_network(network)
     check_budget(seconds, seed)
     check_share("gap", gap)
-    check_threads(threads)
+    if threads is not None:
+        check_count("threads", threads, most=256)
     build = resolve(method, METHODS, "method")
     if selection is not None and not isinstance(selection, Bound):
         raise InputError(f"selection: expected a result of `select`, not {type(selection).__name__}.")
